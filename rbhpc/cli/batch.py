@@ -140,7 +140,7 @@ def _answer(
     """An error comes back as a value, for the other ranks have none and must hear of it."""
     try:
         table = header.parse(block)
-        result = model.evaluate_points(table.numbers, **vars(request))
+        result = model.compiled.evaluate(table.numbers, **vars(request))
     except RbhpcError as error:
         return error
     if as_json:

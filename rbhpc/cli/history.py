@@ -12,7 +12,7 @@ from ..core.parameters import EDGE_SLACK
 from ..core.tables import read_table
 from ..core.timegrid import TIME, TimeGrid
 from ..online.model import Model
-from ..studies.inputs import require_answers
+from ..online.results import require_answers
 from . import launch
 from .batch import Request, as_data
 from .printing import destination, to_json

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,8 @@ from .arrays import Array, Mask
 from .errors import InputError, known_name, require, unknown_name
 
 Scale = Literal["linear", "log"]
+# Values by name, or an array whose last axis runs over the parameters.
+Inputs = Mapping[str, ArrayLike] | ArrayLike
 
 # A limit that went through arithmetic or a text file may come back a few units in the last place off.
 EDGE_SLACK = 1e-13
@@ -108,20 +110,17 @@ class ParameterSpace:
             fractions[..., index] = parameter.to_unit(points[..., index])
         return fractions
 
-    def points(self, values: Mapping[str, ArrayLike]) -> Array:
-        """Broadcast named values against each other; the last axis runs over the parameters."""
-        if values.keys() != self._name_set:
-            given, values = (
-                values,
-                {self.names[self.index(name)]: value for name, value in values.items()},
-            )
-            require(len(given) == len(values), "A parameter is given twice, in two letter cases.")
-            missing = ", ".join(name for name in self.names if name not in values)
-            require(not missing, f"No value for {missing}. Every parameter needs one.")
+    def points(self, values: Inputs) -> Array:
+        """Named values are broadcast against each other; the last axis runs over the parameters."""
+        if not hasattr(values, "keys"):
+            return self._checked(values)
+        values = cast("Mapping[str, ArrayLike]", values)
+        if self._name_set != frozenset(values.keys()):
+            values = self._by_own_names(values)
         ordered = [values[name] for name in self.names]
         if _SCALARS.issuperset(map(type, ordered)):
             return np.array(ordered, dtype=float)
-        columns = [_real_numbers(name, values[name]) for name in self.names]
+        columns = [_real_numbers(f"Parameter '{name}'", values[name]) for name in self.names]
         try:
             return np.stack(np.broadcast_arrays(*columns), axis=-1)
         except ValueError:
@@ -147,11 +146,29 @@ class ParameterSpace:
         ]
         return "; ".join(reasons) or None
 
+    def _by_own_names(self, given: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
+        values = {self.names[self.index(name)]: value for name, value in given.items()}
+        require(
+            len(given.keys()) == len(values), "A parameter is given twice, in two letter cases."
+        )
+        missing = ", ".join(name for name in self.names if name not in values)
+        require(not missing, f"No value for {missing}. Every parameter needs one.")
+        return values
 
-def _real_numbers(name: str, values: ArrayLike) -> Array:
+    def _checked(self, values: Any) -> Array:
+        points = _real_numbers("An input", values)
+        if points.shape[-1:] != (len(self),):
+            raise InputError(
+                f"Give the inputs by name, or as an array whose last axis has {len(self)} numbers: "
+                f"{', '.join(self.names)}. This one has the shape {points.shape}."
+            )
+        return np.ascontiguousarray(points)
+
+
+def _real_numbers(what: str, values: ArrayLike) -> Array:
     try:
         if not np.iscomplexobj(values):
             return np.asarray(values, dtype=float)
     except (TypeError, ValueError):
         pass
-    raise InputError(f"Parameter '{name}' needs a real number or an array of them.")
+    raise InputError(f"{what} needs a real number or an array of them.")

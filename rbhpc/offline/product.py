@@ -26,7 +26,7 @@ def validation_record(model: Model, unseen: Sequence[tuple[Array, Array]]) -> di
     if not unseen:
         return {"samples": 0}
     points, exact = map(np.array, zip(*unseen, strict=True))
-    result = model.evaluate_points(points)
+    result = model.compiled.evaluate(points)
     pairs = {
         name: {
             "errors": np.abs(answer.value - values)[result.status == 0].tolist(),

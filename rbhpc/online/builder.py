@@ -23,6 +23,7 @@ View = tuple[int, int, int]
 
 MAX_SLOTS = 4_000_000
 MAX_POWER_BY_PRODUCTS = 8
+ROWS_PER_BAND = 4
 _UNUSED: View = (0, 0, 0)
 
 
@@ -132,6 +133,12 @@ class Builder:
         self._code.append(_instruction("contract_data", add, out, len(tables), table, factors))
         return out
 
+    def combine_upper(self, weights: Slots, tables: Array, out: Slots) -> None:
+        """As `combine`, for square tables, of whose sum only the upper triangle is needed."""
+        for first in range(0, len(out), ROWS_PER_BAND):
+            band = slice(first, first + ROWS_PER_BAND), slice(first, None)
+            self.combine(weights, tables[:, *band], out[band])
+
     def matmul(
         self, left: Slots, right: Slots, out: Slots | None = None, add: bool = False
     ) -> Slots:
@@ -147,7 +154,7 @@ class Builder:
     def solve(self, augmented: Slots, is_positive: bool = False) -> Slots:
         """Solve A X = B in the contiguous matrix [A | B], which is overwritten.
 
-        `is_positive` tells that A is symmetric and positive definite, which halves the work.
+        `is_positive` tells that A is symmetric and positive definite. Only its upper triangle is read.
         """
         if len(augmented):
             self._code.append(_instruction("solve", is_positive, augmented, 0))

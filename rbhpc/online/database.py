@@ -52,7 +52,7 @@ def load(path: str | Path, comm: Comm = None) -> Model:
     content = on_root(comm, lambda: _read(Path(path)))
     try:
         model = _parse(content)
-        model.program.check()
+        model.compiled.program.check()
     except InputError as error:
         raise InputError(f"{path} is not a usable model. {error}") from None
     except (

@@ -20,7 +20,7 @@ def c_sources(model: Model, name: str) -> dict[str, str]:
         re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) and not name.startswith("rb_"),
         f"'{name}' cannot begin the names of C functions. Choose another with --name.",
     )
-    program, count = model.program, len(model.outputs)
+    program, count = model.compiled.program, len(model.outputs)
     program.check()
     rows = program.results
     steps = (

@@ -121,9 +121,15 @@ class LinearSystem:
             len(thetas) == len(self.matrices), "A linear system has other terms than its model."
         )
         load_thetas = code.expressions(self.load_thetas, scope)
-        augmented = code.combine(thetas, np.pad(self.matrices, ((0, 0), (0, 0), (0, 1))))
+        augmented, is_positive = (
+            code.new(self.size, self.size + 1),
+            is_coercive and self.is_symmetric,
+        )
+        (code.combine_upper if is_positive else code.combine)(
+            thetas, self.matrices, augmented[:, :-1]
+        )
         code.combine(load_thetas, self.loads, augmented[:, -1])
-        coefficients = code.solve(augmented, is_coercive and self.is_symmetric)[:, 0]
+        coefficients = code.solve(augmented, is_positive)[:, 0]
         weights = code.new(self._weight_count(self.size))
         code.copy(load_thetas, weights[: len(load_thetas)])
         products = weights[len(load_thetas) :].reshape(self.size, len(thetas))

@@ -12,7 +12,9 @@ from ..core.parameters import Parameter, ParameterSpace
 from .builder import Builder, Scope, Slots
 
 MAX_DEGREE = 6
-MAX_MONOMIALS = 100
+CHEAP_MONOMIALS = 100
+# One query that needs a further step holds up all that share its vector.
+ACCURATE_SHARE = 0.97
 SAMPLES_PER_MONOMIAL = 2
 
 
@@ -27,15 +29,33 @@ class Predictor:
         require(0 <= self.degree <= MAX_DEGREE and self.weights.ndim == 2, "Bad Newton predictor.")
 
     @classmethod
-    def fit(cls, space: ParameterSpace, points: Array, solutions: Array) -> "Predictor":
-        """Least squares, of the highest degree that the samples support."""
-        most = max(1, min(MAX_MONOMIALS, len(points) // SAMPLES_PER_MONOMIAL))
-        degree = max(d for d in range(MAX_DEGREE + 1) if math.comb(len(space) + d, d) <= most)
-        scaled = 2 * space.to_unit(points) - 1
-        monomials = np.ones((len(points), math.comb(len(space) + degree, degree)))
-        for target, source, variable in _recurrence(len(space), degree):
-            monomials[:, target] = monomials[:, source] * scaled[:, [variable]]
-        return cls(degree, np.linalg.lstsq(monomials, solutions, rcond=1e-6)[0])
+    def fit(
+        cls, space: ParameterSpace, points: Array, solutions: Array, accuracy: float | None = None
+    ) -> "Predictor":
+        """Least squares, of the highest degree that the samples support and that is cheap.
+
+        A higher one is taken if it reaches `accuracy` for less than the Newton step that this saves.
+        """
+
+        def highest_degree(monomials: int) -> int:
+            most = max(1, min(monomials, len(points) // SAMPLES_PER_MONOMIAL))
+            return max(d for d in range(MAX_DEGREE + 1) if math.comb(len(space) + d, d) <= most)
+
+        def fitted(degree: int) -> tuple[Predictor, Array]:
+            scaled = 2 * space.to_unit(points) - 1
+            monomials = np.ones((len(points), math.comb(len(space) + degree, degree)))
+            for target, source, variable in _recurrence(len(space), degree):
+                monomials[:, target] = monomials[:, source] * scaled[:, [variable]]
+            weights = np.linalg.lstsq(monomials, solutions, rcond=1e-6)[0]
+            return cls(degree, weights), np.linalg.norm(monomials @ weights - solutions, axis=1)
+
+        cheap = highest_degree(CHEAP_MONOMIALS)
+        if accuracy is not None:
+            for degree in range(cheap, highest_degree(2 * solutions.shape[1] ** 2) + 1):
+                predictor, misses = fitted(degree)
+                if np.quantile(misses, ACCURATE_SHARE) <= accuracy:
+                    return predictor
+        return fitted(cheap)[0]
 
     def write(self, code: Builder, scope: Scope, space: ParameterSpace, out: Slots) -> None:
         count = math.comb(len(space) + self.degree, self.degree)

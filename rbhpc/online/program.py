@@ -1,8 +1,9 @@
 """Programs of the compiled kernel, and running them on threads. The format is in kernel/machine.h."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,31 +36,37 @@ class Program:
     slot_count: int
 
     @cached_property
-    def _loaded(self) -> object:
+    def _runner(self) -> Callable[[Array, Array, int, int], None]:
+        """Takes the inputs, the results, and a range of queries."""
         arrays = (self.code.tobytes(), self.data.tobytes(), self.results.tobytes())
         try:
-            return _kernel.load(*arrays, self.input_count, self.slot_count)
+            loaded = _kernel.load(*arrays, self.input_count, self.slot_count)
         except ValueError as error:
             raise InputError(f"The model is inconsistent: {error}.") from None
+        return partial(_kernel.run, loaded, instruction_set())
 
     def check(self) -> None:
         """Have the kernel prove that the program stays inside its memory."""
-        _ = self._loaded
+        _ = self._runner
+
+    def run_one(self, inputs: Array) -> Array:
+        results = np.empty(len(self.results))
+        self._runner(np.ascontiguousarray(inputs, float), results, 0, 1)
+        return results
 
     def run(self, inputs: Array, threads: int | None = 1) -> Array:
         """One row per result and one column per row of `inputs`. `threads=None` takes all cores."""
         inputs = np.ascontiguousarray(inputs, dtype=float)
-        count = len(inputs)
+        count, runner = len(inputs), self._runner
         results = np.empty((len(self.results), count))
-        loaded, chosen = self._loaded, instruction_set()
         require(threads is None or threads > 0, "The number of threads must be 1 or more.")
         if count <= QUERIES_PER_TASK:
-            _kernel.run(loaded, chosen, inputs, results, 0, count)
+            runner(inputs, results, 0, count)
             return results
 
         def run_from(first: int) -> None:
             end = min(first + QUERIES_PER_TASK, count)
-            _kernel.run(loaded, chosen, inputs, results, first, end)
+            runner(inputs, results, first, end)
 
         starts = range(0, count, QUERIES_PER_TASK)
         if (threads := threads or available_cores()) == 1:

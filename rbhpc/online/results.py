@@ -5,7 +5,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..core.arrays import Array
+from ..core.errors import InputError, NumericalError
+from ..core.parameters import ParameterSpace
 from .reduction import ErrorKind
 
 
@@ -23,6 +27,16 @@ class Status(enum.IntEnum):
             Status.NOT_SOLVED: "the reduced solve failed",
             Status.TOLERANCE_NOT_MET: "no size of the model meets the tolerance",
         }[self]
+
+
+def require_answers(space: ParameterSpace, points: Array, status: Any) -> None:
+    """Raise for the first row of `points` that is flagged."""
+    for row in np.flatnonzero(status)[:1]:
+        if status[row] == Status.OUTSIDE:
+            raise InputError(f"{space.why_outside(points[row])}, where the model is valid.")
+        raise NumericalError(
+            f"At {space.describe(points[row])}, {Status(status[row]).description}."
+        )
 
 
 class FlaggedQueryWarning(UserWarning):
@@ -51,26 +65,25 @@ class ResultLayout:
     field_names: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Result(Mapping[str, OutputValue]):
     """Outputs by name. A query without an answer has NaN values, infinite errors and a `status`."""
 
-    layout: ResultLayout
-    rows: Array
+    def __init__(self, layout: ResultLayout, rows: Array) -> None:
+        self._layout, self.rows = layout, rows
 
     def __getitem__(self, name: str) -> OutputValue:
-        names = self.layout.names
+        names = self._layout.names
         if name not in names:
             raise KeyError(f"No output '{name}'. The model has {', '.join(names)}.")
         index = names.index(name)
         value, error, lower, upper = self._rows(slice(index, 4 * len(names), len(names)))
-        return OutputValue(value, error, self.layout.kinds[index], lower, upper)
+        return OutputValue(value, error, self._layout.kinds[index], lower, upper)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.layout.names)
+        return iter(self._layout.names)
 
     def __len__(self) -> int:
-        return len(self.layout.names)
+        return len(self._layout.names)
 
     def __repr__(self) -> str:
         return f"Result({dict(self)})"
@@ -78,7 +91,9 @@ class Result(Mapping[str, OutputValue]):
     @property
     def field_errors(self) -> dict[str, Any]:
         """For a linear problem, the error of the whole solution in the "X" and "energy" norms."""
-        return dict(zip(self.layout.field_names, self._rows(slice(4 * len(self), -3)), strict=True))
+        return dict(
+            zip(self._layout.field_names, self._rows(slice(4 * len(self), -3)), strict=True)
+        )
 
     @property
     def size(self) -> tuple[Any, Any]:

@@ -11,7 +11,7 @@ from ..core.errors import InputError, missing_extra, require, unknown_name
 from ..core.parameters import Parameter
 from ..core.text import parse_number
 from ..online.model import Model
-from .inputs import require_answers
+from ..online.results import require_answers
 
 # Each name, with its arguments.
 DISTRIBUTIONS = {
@@ -96,7 +96,7 @@ def openturns_function(model: Model, fixed: Mapping[str, float] | None = None) -
 
     def values(sample: Any) -> Any:
         points = model.space.points(named(sample))
-        result = model.evaluate_points(points)
+        result = model.compiled.evaluate(points)
         require_answers(model.space, points, result.status)
         return np.column_stack([answer.value for answer in result.values()])
 

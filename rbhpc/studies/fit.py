@@ -10,7 +10,7 @@ from scipy import optimize
 from ..core.arrays import Array
 from ..core.errors import require
 from ..online.model import Model
-from .inputs import require_answers
+from ..online.results import require_answers
 from .optimise import STARTS, FreeInputs, output_index
 
 # Singular values of the scaled Jacobian this far below the largest belong to what the data cannot tell.
@@ -46,11 +46,11 @@ def fit(
     require(
         data.size >= len(free), f"{data.size} measurements cannot determine {len(free)} parameters."
     )
-    require_answers(model.space, base, model.evaluate_points(base).status)
+    require_answers(model.space, base, model.compiled.evaluate(base).status)
     scouts = inputs.scouts(seed)
-    predictions = model.values(inputs.place(scouts[:, None], base).reshape(-1, base.shape[1]))[
-        :, rows
-    ]
+    predictions = model.compiled.values(
+        inputs.place(scouts[:, None], base).reshape(-1, base.shape[1])
+    )[:, rows]
     spreads = np.nanstd(predictions, axis=0) + 1e-300
     units = np.column_stack(
         [
@@ -61,10 +61,14 @@ def fit(
     require((units > 0).all(), "A standard deviation must be positive.")
 
     def misfits(fractions: Array) -> Array:
-        return ((model.values(inputs.place(fractions, base))[:, rows] - data) / units).ravel()
+        return (
+            (model.compiled.values(inputs.place(fractions, base))[:, rows] - data) / units
+        ).ravel()
 
     def slopes(fractions: Array) -> Array:
-        table = model.gradients(inputs.place(fractions, base))[:, rows][..., inputs.columns]
+        table = model.compiled.gradients(inputs.place(fractions, base))[:, rows][
+            ..., inputs.columns
+        ]
         return (table * inputs.slopes(fractions) / units[..., None]).reshape(-1, len(free))
 
     costs = (((predictions.reshape(len(scouts), *data.shape) - data) / units) ** 2).sum(axis=(1, 2))
@@ -73,7 +77,7 @@ def fit(
         for s in scouts[np.argsort(costs)[:STARTS]]
     )
     best = min(fits, key=lambda item: item.cost)
-    result = model.evaluate_points(inputs.place(best.x, base))
+    result = model.compiled.evaluate(inputs.place(best.x, base))
     errors = np.column_stack([result[name].error for name in measured]) / units
     is_scaled = set(sigmas or {}) == set(measured)
     noise = (

@@ -1,14 +1,10 @@
-"""Inputs that a study holds fixed, and queries that it cannot do without."""
+"""Inputs that a study holds fixed."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
-
-import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import InputError, NumericalError, require
+from ..core.errors import InputError, require
 from ..core.parameters import ParameterSpace
-from ..online.results import Status
 
 
 def fixed_point(
@@ -22,12 +18,3 @@ def fixed_point(
     if reason := space.why_outside(point):
         raise InputError(f"{reason}, where the model is valid.")
     return point
-
-
-def require_answers(space: ParameterSpace, points: Array, status: Any) -> None:
-    for row in np.flatnonzero(status)[:1]:
-        if status[row] == Status.OUTSIDE:
-            raise InputError(f"{space.why_outside(points[row])}, where the model is valid.")
-        raise NumericalError(
-            f"At {space.describe(points[row])}, {Status(status[row]).description}."
-        )

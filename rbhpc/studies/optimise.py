@@ -125,7 +125,7 @@ class _Search:
         ]
         scouts = self.free.scouts(seed)
         points = self.free.place(scouts, self.base)
-        values = np.hstack([model.values(points), points])[:, self._rows]
+        values = np.hstack([model.compiled.values(points), points])[:, self._rows]
         spreads = np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
         signs = [-1 if maximise else 1, *(-1 if limit.is_upper else 1 for limit in limits)]
         self._scales = np.divide(signs, np.where(spreads > 0, spreads, 1))
@@ -137,12 +137,13 @@ class _Search:
     def cost(self, fractions: Array) -> float:
         point = self.free.place(fractions, self.base)
         return float(
-            self._scales[0] * np.append(self._model.values(point[None]), point)[self._rows[0]]
+            self._scales[0]
+            * np.append(self._model.compiled.values(point[None]), point)[self._rows[0]]
         )
 
     def slacks(self, fractions: Array) -> Array:
         """How far each limit is from being passed, on the unsafe side of the error."""
-        result = self._model.evaluate_points(self.free.place(fractions, self.base))
+        result = self._model.compiled.evaluate(self.free.place(fractions, self.base))
         worst = [
             (result[k.output].upper if k.is_upper else result[k.output].lower) - k.value
             for k in self._limits
@@ -152,7 +153,7 @@ class _Search:
     def descend(self, start: Array, margin: float) -> Array:
         def slopes(fractions: Array) -> Array:
             point = self.free.place(fractions, self.base)
-            table = np.vstack([self._model.gradients(point[None])[0], np.eye(len(point))])
+            table = np.vstack([self._model.compiled.gradients(point[None])[0], np.eye(len(point))])
             # SciPy's SLSQP misreads a gradient whose entries are not adjacent in memory.
             return np.ascontiguousarray(
                 self._scales[:, None]

@@ -56,7 +56,9 @@ class StoredModel:
         layout = self.truth.discretisation.whole
         solution = np.zeros(layout.size)
         for weight, parts in zip(
-            self.model.solve(point[None])[0, len(self.model.outputs) :], self.vectors, strict=False
+            self.model.compiled.states(point[None])[0, len(self.model.outputs) :],
+            self.vectors,
+            strict=False,
         ):
             for field, part in parts.items():
                 solution[layout.slices[field]] += weight * part

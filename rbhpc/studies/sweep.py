@@ -9,8 +9,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import require, unknown_name
 from ..online.model import Model
+from ..online.results import require_answers
 from .figures import new_figure, plain
-from .inputs import fixed_point, require_answers
+from .inputs import fixed_point
 
 MAX_POINTS = 1_000_000
 MAX_CURVES = 10
@@ -32,7 +33,7 @@ def sweep(
     points = model.space.points(
         base | {name: grid.ravel() for name, grid in zip(vary, grids, strict=True)}
     )
-    result = model.evaluate_points(points)
+    result = model.compiled.evaluate(points)
     require_answers(model.space, points, result.status)
     return {
         "study": "sweep",

@@ -145,7 +145,7 @@ class _Tally:
             sobol,
             threads,
         )
-        pilot = np.nan_to_num(model.values(sampler.draw([2], PILOT)))
+        pilot = np.nan_to_num(model.compiled.values(sampler.draw([2], PILOT)))
         self.centres = pilot.mean(axis=0)
         widths = 3 * pilot.std(axis=0) + 1e-12 * np.abs(self.centres) + 1e-300
         self.histograms = [
@@ -155,7 +155,7 @@ class _Tally:
 
     def add(self, block: int, count: int) -> Array:
         points = self._sampler.draw([0, block], count)
-        result = self._model.evaluate_points(points, threads=self._threads)
+        result = self._model.compiled.evaluate(points, threads=self._threads)
         values, errors, lows, highs = np.split(result.rows[: 4 * len(result)], 4)
         for histograms, *rows in zip(
             self.histograms, np.nan_to_num(values), lows, highs, strict=True
@@ -184,7 +184,7 @@ class _Tally:
         """Saltelli's (2010) for the first-order indices, then Jansen's for the total ones."""
 
         def centred(inputs: Array) -> Array:
-            return (self._model.values(inputs, threads=self._threads) - self.centres).T
+            return (self._model.compiled.values(inputs, threads=self._threads) - self.centres).T
 
         others = self._sampler.draw([1, block], len(points))
         other, is_swapped = (

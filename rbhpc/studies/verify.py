@@ -43,7 +43,7 @@ def compare(stored: StoredModel, samples: int, seed: int, progress: Progress) ->
     require(seed >= 0, f"A seed cannot be negative, as {seed} is.")
     model, truth = stored.model, stored.truth
     points = sampling.sample(model.space, "random", samples, seed + SEED_OFFSET)
-    result = model.evaluate_points(points)
+    result = model.compiled.evaluate(points)
     measure = _FieldErrors(stored)
     whole = WholeErrors(stored)
     exact, seconds, field_errors, whole_errors = [], [], [], []
@@ -186,5 +186,5 @@ class WholeErrors:
 def _seconds_per_query(model: Model, points: Array) -> float:
     batch = np.resize(points, (TIMED_QUERIES, points.shape[1]))
     began = time.perf_counter()
-    model.evaluate_points(batch, threads=1)
+    model.compiled.evaluate(batch, threads=1)
     return (time.perf_counter() - began) / TIMED_QUERIES

@@ -47,14 +47,14 @@ def beside_pymor() -> Figures:
             f"`fin`, output and bound, {how}",
             f"{own:.1f} µs; pyMOR {rival:.0f} µs; {rival / own:.0f} times",
         )
-    rate = _flops(model.program) / batch_microseconds(model) / 1e3
+    rate = _flops(model.compiled.program) / batch_microseconds(model) / 1e3
     yield (
         "the batch's arithmetic rate",
         f"{rate:.0f} GFLOP/s; DGEMM {_dgemm_rate():.0f} GFLOP/s; {rate / _dgemm_rate():.0%}",
     )
 
     exact = np.array([full.output(mu).item() for mu in inputs[:50]])
-    answer, others = model.evaluate_points(points[:50])["T_root"], answers()[:50]
+    answer, others = model.evaluate(points[:50])["T_root"], answers()[:50]
     theirs_found = ([a[key].item() for a in others] for key in ("output", "output_error_estimate"))
     accuracies = _accuracy(exact, answer.value, answer.error), _accuracy(exact, *theirs_found)
     yield "worst output error, median effectivity", "{}; pyMOR {}".format(*accuracies)

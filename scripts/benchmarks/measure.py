@@ -31,7 +31,7 @@ def best_seconds(call: Callable[[], object], number: int = 1, repeat: int = 5) -
 
 def batch_microseconds(model: rbhpc.Model, threads: int = 1) -> float:
     points = sampling.random(model.space, BATCH)
-    return 1e6 * best_seconds(lambda: model.evaluate_points(points, threads=threads)) / BATCH
+    return 1e6 * best_seconds(lambda: model.evaluate(points, threads=threads)) / BATCH
 
 
 def single_microseconds(model: rbhpc.Model) -> float:

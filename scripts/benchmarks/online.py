@@ -49,7 +49,7 @@ def scm_beside_highs() -> Figures:
 def bitter() -> Figures:
     for refinement in (), ("mesh.settings.size=0.9",):
         model = rbhpc.load(model_file("bitter", *MILLIKELVIN, *refinement, ranks=2))
-        worst = model.evaluate_points(sampling.random(model.space, 20_000))["mean_T"].error.max()
+        worst = model.evaluate(sampling.random(model.space, 20_000))["mean_T"].error.max()
         yield (
             f"`bitter` from {model.record['unknowns']:,} unknowns, worst estimate on `mean_T` {worst:.0e} K",
             f"{batch_microseconds(model):.1f} µs in a batch; {single_microseconds(model):.0f} µs singly",

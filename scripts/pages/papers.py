@@ -109,7 +109,7 @@ def costs(app: App) -> str:
 
 
 def output_range(app: App) -> str:
-    values = app.model.values(sampling.grid(app.model.space, 9))[:, 0]
+    values = app.model.compiled.values(sampling.grid(app.model.space, 9))[:, 0]
     return f"Over the box, `{app.model.output_names[0]}` runs from {values.min():.3g} to {values.max():.3g}."
 
 

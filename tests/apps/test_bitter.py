@@ -55,9 +55,7 @@ def test_it_gives_the_published_values_within_its_errors(paths):
 
 def test_rank_counts_agree_within_their_errors(paths):
     models = [rbhpc.load(path) for path in paths.values()]
-    first, *others = (
-        model.evaluate_points(sampling.random(model.space, 500, 1)) for model in models
-    )
+    first, *others = (model.evaluate(sampling.random(model.space, 500, 1)) for model in models)
     for other in others:
         for name in first:
             assert (
@@ -70,7 +68,7 @@ def test_the_kernel_agrees_with_the_oracle(paths):
     start = model.reduction.predictor.weights[0]
     for point in sampling.random(model.space, 3):
         expected = oracle.outputs(model, model.reduction.system, point, start)
-        for answer, value in zip(model.evaluate_points(point).values(), expected, strict=True):
+        for answer, value in zip(model.evaluate(point).values(), expected, strict=True):
             assert abs(answer.value - value) < answer.error / 10
 
 

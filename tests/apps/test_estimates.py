@@ -29,7 +29,7 @@ def test_estimates_cover_and_are_sharp(name):
         solution = truth.solve(point, solution if name.startswith("helix") else None)
         exact.append(truth.quantities.outputs(point, solution))
     for tolerance in (1e-2, 1e-6):
-        result = rbhpc.reduce(problem, tolerance=tolerance).evaluate_points(points)
+        result = rbhpc.reduce(problem, tolerance=tolerance).evaluate(points)
         for (output, answer), values in zip(result.items(), np.transpose(exact), strict=True):
             errors = np.abs(answer.value - values)
             assert (errors <= answer.error).mean() >= 0.95, (output, tolerance)
@@ -49,7 +49,7 @@ def test_a_monotone_problem_has_a_residual_bound_with_its_remainder_apart(tmp_pa
         measure(point, stored.truth.solve(point) - stored.reconstruct(point))["X"]
         for point in points
     ]
-    stated = model.evaluate_points(points).field_errors
+    stated = model.evaluate(points).field_errors
     assert (errors <= stated["X"]).all() and np.median(stated["X"] / errors) < 10
     np.testing.assert_allclose(stated["X"], stated["X_residual_bound"] + stated["X_eim_remainder"])
 

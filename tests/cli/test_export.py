@@ -42,13 +42,16 @@ def test_exported_c_answers_as_python_does(tmp_path, kind):
     points = sampling.random(model.space, 21)
     points[3, 0] = 1e99
     values, errors = np.zeros((2, 21, len(model.outputs)))
-    statuses, workspace = np.zeros(21, np.intc), np.zeros(8 * model.program.slot_count + 1000)
+    statuses, workspace = (
+        np.zeros(21, np.intc),
+        np.zeros(8 * model.compiled.program.slot_count + 1000),
+    )
     ctypes.CDLL(tmp_path / "m.so").m_evaluate_many(
         workspace[1:].ctypes,
         ctypes.c_size_t(21),
         *(a.ctypes for a in (points, values, errors, statuses)),
     )
-    result = model.evaluate_points(points)
+    result = model.compiled.evaluate(points)
     assert statuses.tolist() == result.status.tolist() and statuses[3] == rbhpc.Status.OUTSIDE
     np.testing.assert_allclose(values.T, [a.value for a in result.values()], rtol=1e-10)
     np.testing.assert_allclose(errors.T, [a.error for a in result.values()], rtol=1e-5)

@@ -134,7 +134,7 @@ def test_ranks_share_a_table_and_keep_its_order(root_model, tmp_path):
     found = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1)
     assert np.array_equal(found[:, :2], rows)
     assert np.array_equal(
-        found[:, 2], rbhpc.load(root_model).evaluate_points(rows)["root"].value, equal_nan=True
+        found[:, 2], rbhpc.load(root_model).compiled.evaluate(rows)["root"].value, equal_nan=True
     )
 
     before = (tmp_path / "out.csv").read_bytes()

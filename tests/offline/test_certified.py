@@ -1,3 +1,5 @@
+import copy
+
 import firedrake
 import numpy as np
 import pytest
@@ -103,8 +105,10 @@ def model():
 @pytest.mark.parametrize("instruction_set", INSTRUCTION_SETS)
 def test_the_kernel_agrees_with_numpy(model, monkeypatch, instruction_set):
     monkeypatch.setenv("RBHPC_SIMD", instruction_set)
+    # A program keeps the instruction set with which it first ran.
+    model = copy.copy(model)
     points, small = rbhpc.core.sampling.random(model.space, 21), model.truncated((5, 3)).reduction
-    (functional,), result = small.quantities, model.evaluate_points(points, size=(5, 3))
+    (functional,), result = small.quantities, model.evaluate(points, size=(5, 3))
     for point, value in zip(points, result["mean"].value, strict=True):
         thetas, dual = evaluate_at(small.thetas, point), functional.bound
         primal, adjoint = (
@@ -121,15 +125,15 @@ def test_the_kernel_agrees_with_numpy(model, monkeypatch, instruction_set):
             evaluate_at(functional.thetas, point) @ functional.values @ primal + residual @ adjoint,
             rel=1e-12,
         )
-    singly = [model.evaluate_points(point, size=(5, 3))["mean"].error for point in points]
+    singly = [model.evaluate(point, size=(5, 3))["mean"].error for point in points]
     assert singly == result["mean"].error.tolist()
 
 
 def test_a_tolerance_takes_the_cheapest_size_for_each_query(model):
     points = rbhpc.core.sampling.random(model.space, 50)
-    result = model.evaluate_points(points, tolerance=1e-5)
+    result = model.evaluate(points, tolerance=1e-5)
     ladder = [*model.reduction.ladder(), model.reduction.full_size]
-    errors = np.array([model.evaluate_points(points, size=size)["mean"].error for size in ladder])
+    errors = np.array([model.evaluate(points, size=size)["mean"].error for size in ladder])
     assert [ladder[first] for first in (errors <= 1e-5).argmax(axis=0)] == list(
         zip(*result.size, strict=True)
     )
@@ -138,7 +142,7 @@ def test_a_tolerance_takes_the_cheapest_size_for_each_query(model):
         unmet = model.evaluate({"k": 1, "shear": 0, "c": 0}, tolerance=1e-20)
     assert unmet.status == rbhpc.Status.TOLERANCE_NOT_MET and np.isfinite(unmet["mean"].value)
     with pytest.raises(rbhpc.InputError, match="largest size"):
-        model.evaluate_points(points, size=999)
+        model.evaluate(points, size=999)
 
 
 def test_an_output_without_a_bound_leaves_the_others_theirs(tmp_path):

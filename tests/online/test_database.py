@@ -13,7 +13,7 @@ def test_a_saved_model_answers_the_same(tmp_path):
     model, points = random_model(2), sampling.random(SPACE, 20)
     rbhpc.save(model, tmp_path / "m.h5")
     loaded = rbhpc.load(tmp_path / "m.h5")
-    assert np.array_equal(loaded.evaluate_points(points).rows, model.evaluate_points(points).rows)
+    assert np.array_equal(loaded.evaluate(points).rows, model.evaluate(points).rows)
     assert loaded.space == model.space
     assert [path.name for path in tmp_path.iterdir()] == ["m.h5"]
     with h5py.File(tmp_path / "m.h5") as file:

@@ -30,7 +30,7 @@ def test_a_stored_model_answers_as_it_did(path):
         assert result[name].error_kind == answer["kind"]
         assert result[name].value == pytest.approx(answer["value"], rel=1e-9)
         assert result[name].error == pytest.approx(answer["error"], rel=1e-4)
-    assert np.isfinite(model.gradients(model.space.points(expected["mu"]))).all()
+    assert np.isfinite(model.compiled.gradients(model.space.points(expected["mu"]))).all()
 
 
 @pytest.mark.parametrize(

@@ -49,9 +49,9 @@ def mutate_array(rng, file, _):
 def use(path):
     model = rbhpc.load(path)
     points = sampling.random(model.space, 17)
-    assert model.evaluate_points(points).status.shape == (17,)
-    model.evaluate_points(points, tolerance=1e-3)
-    model.gradients(points[:2])
+    assert model.compiled.evaluate(points).status.shape == (17,)
+    model.compiled.evaluate(points, tolerance=1e-3)
+    model.compiled.gradients(points[:2])
 
 
 @pytest.mark.parametrize(

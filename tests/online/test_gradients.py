@@ -20,9 +20,11 @@ def differences(function, space, point, step=1e-5):
 def test_gradients_are_those_of_the_model(monkeypatch, instruction_set):
     monkeypatch.setenv("RBHPC_SIMD", instruction_set)
     model, points = random_model(3), sampling.random(SPACE, 5)
-    expected = [differences(lambda p: model.values(p[None])[0], SPACE, point) for point in points]
-    np.testing.assert_allclose(model.gradients(points), expected, atol=1e-8)
-    assert np.array_equal(model.values(points).T, model.evaluate_points(points).rows[:2])
+    expected = [
+        differences(lambda p: model.compiled.values(p[None])[0], SPACE, point) for point in points
+    ]
+    np.testing.assert_allclose(model.compiled.gradients(points), expected, atol=1e-8)
+    assert np.array_equal(model.compiled.values(points).T, model.evaluate(points).rows[:2])
 
 
 def test_named_gradients_flag_what_has_no_answer():
@@ -53,5 +55,5 @@ def test_gradients_match_differences_of_the_truth(make):
         lambda p: truth.quantities.outputs(p, truth.solve(p)), model.space, point
     )
     widths = [p.high - p.low for p in model.space.parameters]
-    misses = np.abs(model.gradients(point[None])[0] - expected) * widths
+    misses = np.abs(model.compiled.gradients(point[None])[0] - expected) * widths
     assert (misses.max(axis=1) < 2e-5 * np.abs(expected * widths).max(axis=1)).all()

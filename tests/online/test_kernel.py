@@ -112,7 +112,7 @@ def test_models_match_the_oracle(seed):
     model, points = random_model(seed), sampling.random(SPACE, 11, seed)
     system = model.reduction.system
     expected = [oracle.outputs(model, system, point, np.zeros(system.size)) for point in points]
-    result = model.evaluate_points(points)
+    result = model.evaluate(points)
     np.testing.assert_allclose(
         np.column_stack([a.value for a in result.values()]), expected, atol=1e-12
     )
@@ -124,13 +124,13 @@ def test_models_match_the_oracle(seed):
 def test_a_single_query_is_answered_as_in_a_batch(path):
     model = load(path)
     points = sampling.random(model.space, 5)
-    singly = np.transpose([model.evaluate_points(point).rows for point in points])
-    np.testing.assert_allclose(singly, model.evaluate_points(points).rows, rtol=1e-6, atol=1e-13)
+    singly = np.transpose([model.evaluate(point).rows for point in points])
+    np.testing.assert_allclose(singly, model.evaluate(points).rows, rtol=1e-6, atol=1e-13)
 
 
 def test_a_damaged_program_is_refused_or_runs_inside_its_memory():
     """Under AddressSanitizer, as scripts/fuzz runs it, this proves the second half too."""
-    good, rng, refused = random_model(0).program, np.random.default_rng(0), 0
+    good, rng, refused = random_model(0).compiled.program, np.random.default_rng(0), 0
     for _ in range(500):
         code = good.code.copy()
         for _ in range(3):

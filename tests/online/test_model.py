@@ -44,7 +44,7 @@ def test_flagged_queries_leave_their_batch_untouched():
 def test_threads_change_nothing():
     model, points = random_model(1), sampling.random(SPACE, 9001)
     assert np.array_equal(
-        model.evaluate_points(points, threads=1).rows, model.evaluate_points(points, threads=3).rows
+        model.evaluate(points, threads=1).rows, model.evaluate(points, threads=3).rows
     )
 
 

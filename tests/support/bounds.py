@@ -24,7 +24,7 @@ class Checked:
         )
         self.reduction = getattr(model.reduction, "certified", model.reduction)
         self.sizes = range(1, self.reduction.primal.size + 1)
-        self.results = {size: model.evaluate_points(self.points, size=size) for size in self.sizes}
+        self.results = {size: model.evaluate(self.points, size=size) for size in self.sizes}
         self.errors, self.stated = {}, {}
         for size, result in self.results.items():
             assert not result.status.any()

@@ -70,7 +70,7 @@ def against_truth(model, problem, count=20, seed=123):
     truth = rbhpc.Truth(problem)
     points = sampling.random(model.space, count, seed)
     exact = np.array([list(truth.evaluate(model.space.named(point)).values()) for point in points])
-    result = model.evaluate_points(points)
+    result = model.evaluate(points)
     assert not result.status.any()
     values = np.column_stack([answer.value for answer in result.values()])
     return (

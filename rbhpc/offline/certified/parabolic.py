@@ -112,7 +112,7 @@ class PodGreedy:
         model, count = self.model(), len(self._run.outputs)
 
         def extremes(share: Array) -> Array:
-            rows = model.simulate_points(
+            rows = model.compiled.simulate(
                 self.grid.after(share[:, None], range(self.grid.steps + 1))
             ).rows
             values, errors = rows[:count], rows[count : 2 * count]

@@ -1,11 +1,17 @@
 """Turn the gap between two reduced systems into an error estimate, with unseen truth solves."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from ...core.arrays import Array
 from ...online.estimated import Calibration
 from ...online.model import Model
 from ..scales import OutputScales
+from .compression import Level
+from .sampler import Trial
+from .solutions import Solutions, solve
 
 # The gap is the error but for the richer system's own, so it needs only a little room.
 GAP_FACTOR = 1.25
@@ -18,68 +24,96 @@ PROFILED_HISTORIES = 200
 LEAST_SHARE = 0.01
 
 
-def calibrate(
-    scales: OutputScales, training: tuple[Array, ...], unseen: tuple[Array, ...], blind: Array
-) -> tuple[Calibration, ...]:
-    """Each tuple has the outputs of the system, the richer one and a reference, and the floor's weights.
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Both systems at some inputs.
 
-    The reference is the full system in `training`, and the truth in `unseen`. `blind` has the
-    relative errors of the full system, over those weights, at the unseen inputs; with none of those,
-    at its last picks.
+    `unexplained` is the relative error that their gap does not account for, and `distances` are
+    between their coefficients. Flagged queries have none of either.
     """
-    noise = NOISE * np.abs(training[2]).max(axis=0) / scales.least / training[3].min(axis=0)
-    known = np.quantile(_unexplained(scales, *training), TRAINING_COVERAGE, axis=0) + noise
-    missed = _unexplained(scales, *unseen)
-    seen = np.maximum(missed, blind) if len(missed) else blind
+
+    points: Array
+    unexplained: Array
+    distances: Array
+
+    @classmethod
+    def of(
+        cls, models: Sequence[Model], scales: OutputScales, points: Array, reference: Array
+    ) -> "Comparison":
+        own, richer = (solve(model, points) for model in models)
+        excess = np.abs(own.outputs - reference) - GAP_FACTOR * np.abs(own.outputs - richer.outputs)
+        differences = [
+            b - np.pad(a, ((0, 0), (0, b.shape[1] - a.shape[1])))
+            for a, b in zip(own.states, richer.states, strict=True)
+        ]
+        return cls(
+            points,
+            np.nan_to_num(excess / scales.at(own.outputs)).clip(min=0),
+            np.nan_to_num(np.linalg.norm(np.hstack(differences), axis=1)),
+        )
+
+
+def with_estimate(
+    level: Level,
+    richer: Level,
+    scales: OutputScales,
+    full: Solutions,
+    trials: Sequence[Trial],
+    are_unseen: bool,
+) -> Model:
+    """`full` has the full system on the training set. Only unseen trials measure a coverage."""
+    models, grid = (level.model, richer.model), level.model.time_grid
+    truth = np.array([trial.truth for trial in trials])
+    training = Comparison.of(models, scales, full.points, full.outputs)
+    tried = Comparison.of(models, scales, np.array([trial.point for trial in trials]), truth)
+    by_step = _step_weights(models, scales, full.points)
+    by_distance = 0.0 if grid else _distance_weight(training.distances)
+
+    def weights(comparison: Comparison) -> Array:
+        if grid is None or by_step is None:
+            return 1 + by_distance * comparison.distances[:, None]
+        return by_step[[grid.count(point) - 1 for point in comparison.points]]
+
+    noise = NOISE * np.abs(full.outputs).max(axis=0) / scales.least / weights(training).min(axis=0)
+    known = np.quantile(training.unexplained / weights(training), TRAINING_COVERAGE, axis=0) + noise
+    blind = scales.errors(np.array([trial.predicted for trial in trials]), truth)
+    # Where the full system has no answer it flags the query, and makes no claim.
+    blind = np.where(np.isfinite(blind), blind, 0.0 if are_unseen else 1.0)
+    missed = tried.unexplained / weights(tried) * are_unseen
+    seen = np.maximum(missed, blind / weights(tried))
 
     def floor(rows: Array) -> Array:
         return known + BLIND_FACTOR * rows.max(axis=0, initial=0)
 
     covered = [row <= floor(np.delete(seen, index, axis=0)) for index, row in enumerate(missed)]
-    coverages = np.mean(covered, axis=0).tolist() if len(covered) > 1 else [None] * len(known)
-    rows = zip(
-        floor(seen).tolist(),
-        scales.least.tolist(),
-        scales.greatest.tolist(),
-        coverages,
-        strict=True,
+    is_measured = are_unseen and len(trials) > 1
+    coverages = np.mean(covered, axis=0).tolist() if is_measured else [None] * len(known)
+    columns = floor(seen).tolist(), scales.least.tolist(), scales.greatest.tolist(), coverages
+    reduction = replace(
+        level.reduction,
+        richer=richer.reduction.system,
+        calibrations=tuple(Calibration(GAP_FACTOR, *row) for row in zip(*columns, strict=True)),
+        gap_weight=by_distance,
+        step_weights=by_step,
     )
-    return tuple(Calibration(GAP_FACTOR, *row) for row in rows)
+    return replace(level.model, reduction=reduction)
 
 
-def field_gaps(own: list[Array], richer: list[Array]) -> Array:
-    """The distance between two systems' solutions, from each field's states. Zero where one has none."""
-    parts = [
-        b - np.pad(a, ((0, 0), (0, b.shape[1] - a.shape[1])))
-        for a, b in zip(own, richer, strict=True)
-    ]
-    return np.nan_to_num(np.linalg.norm(np.hstack(parts), axis=1))
-
-
-def gap_weight(gaps: Array) -> float:
-    """So that the floor doubles at the median gap, unless that is round-off."""
-    typical = float(np.median(gaps))
+def _distance_weight(distances: Array) -> float:
+    """So that the floor doubles at the median distance, unless that is round-off."""
+    typical = float(np.median(distances))
     return 1 / typical if typical > NOISE else 0.0
 
 
-def step_weights(scales: OutputScales, own: Model, richer: Model, points: Array) -> Array | None:
+def _step_weights(models: Sequence[Model], scales: OutputScales, points: Array) -> Array | None:
     """Errors gather at the hard steps of a history, so the floor follows the typical gap in time."""
-    if (grid := own.time_grid) is None:
+    if (grid := models[0].time_grid) is None:
         return None
     histories = grid.after(points[:PROFILED_HISTORIES, None], range(grid.steps + 1))
     values, checks = (
-        np.moveaxis(model.simulate_points(histories).rows[: len(own.outputs)], 0, -1)
-        for model in (own, richer)
+        np.moveaxis(model.compiled.simulate(histories).rows[: len(model.outputs)], 0, -1)
+        for model in models
     )
-    gaps = (
-        np.sqrt(np.mean(np.nan_to_num((values - checks) / scales.at(values)) ** 2, axis=0)) + NOISE
-    )
+    relative = np.nan_to_num((values - checks) / scales.at(values))
+    gaps = np.sqrt(np.mean(relative**2, axis=0)) + NOISE
     return np.maximum(gaps / gaps.max(axis=0), LEAST_SHARE)
-
-
-def _unexplained(
-    scales: OutputScales, values: Array, richer: Array, reference: Array, weights: Array
-) -> Array:
-    """The relative error that the gap does not account for. Flagged queries have none."""
-    excess = (np.abs(values - reference) - GAP_FACTOR * np.abs(values - richer)) / scales.at(values)
-    return np.nan_to_num(excess / weights, nan=0.0).clip(min=0)

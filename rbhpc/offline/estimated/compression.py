@@ -106,6 +106,18 @@ class Compressor:
                     shrinkable.append(part)
         return best
 
+    def with_best_start(self, level: Level) -> Level:
+        """With the predictor that makes its queries cheapest."""
+        predictor = self._predictor(level.bases, self._newton_tolerance)
+        reduction = replace(level.reduction, predictor=predictor)
+        return replace(level, model=replace(level.model, reduction=reduction))
+
+    def _predictor(self, bases: list[Array], accuracy: float | None = None) -> Predictor:
+        projected = [rows @ basis for rows, basis in zip(self._coefficients, bases, strict=True)]
+        return Predictor.fit(
+            self._full.space, self._solutions.points, np.hstack(projected), accuracy
+        )
+
     def _sizes_above(self, threshold: float) -> Sizes:
         return tuple(int((tail > threshold).sum()) for tail in self._tails)
 
@@ -122,15 +134,9 @@ class Compressor:
             for pivots, size in zip(self._pivots, sizes[count:], strict=True)
         ]
         system = transform(self._system, bases, choices, peak_nodes)
-        points = self._solutions.points
-        projected = np.hstack(
-            [rows @ basis for rows, basis in zip(self._coefficients, bases, strict=True)]
-        )
-        predictor = Predictor.fit(self._full.space, points, projected)
-        model = replace(
-            self._full, reduction=EstimatedReduction(system, predictor, self._newton_tolerance)
-        )
-        solutions = solve(model, points)
+        reduction = EstimatedReduction(system, self._predictor(bases), self._newton_tolerance)
+        model = replace(self._full, reduction=reduction)
+        solutions = solve(model, self._solutions.points)
         error = self._scales.worst(solutions.outputs, self._solutions.outputs)
         for own, basis, full in zip(
             solutions.coefficients(system), bases, self._coefficients, strict=True

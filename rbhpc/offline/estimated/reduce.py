@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...core import sampling
-from ...core.arrays import Array
 from ...core.errors import NumericalError
 from ...core.parallel import on_root
 from ...online.estimated import EstimatedReduction
@@ -14,11 +13,11 @@ from ..greedy import Greedy, Outcome
 from ..product import Product, validation_record
 from ..run import VALIDATION_SEED_OFFSET, Run
 from ..scales import OutputScales
-from .calibration import calibrate, field_gaps, gap_weight, step_weights
+from .calibration import with_estimate
 from .compression import Compressor, Level
 from .monotone import monotone_bound
 from .sampler import Sampler, Trial
-from .solutions import Solutions, solve
+from .solutions import Solutions
 from .transform import state_maps
 
 # Shares of the tolerance. The system and the richer one are measured against the full system,
@@ -109,44 +108,10 @@ def _compress(
     compressor = Compressor(sampler.model, solutions, scales, supremizers, newton_tolerance)
     level = compressor.smallest(SYSTEM_ACCURACY * tolerance)
     richer = compressor.smallest(RICHER_ACCURACY * min(tolerance, level.error), within=level)
-
-    def gaps(points: Array) -> Array:
-        return field_gaps(*(solve(item.model, points).states for item in (level, richer)))
-
-    grid, by_step = (
-        run.statement.time,
-        step_weights(scales, level.model, richer.model, solutions.points),
-    )
-    weight = 0.0 if grid else gap_weight(gaps(solutions.points))
-
-    def weights(points: Array) -> Array:
-        if grid is None or by_step is None:
-            return 1 + weight * gaps(points)[:, None]
-        return by_step[[grid.count(point) - 1 for point in points]]
-
-    def outputs(points: Array, reference: Array) -> tuple[Array, ...]:
-        found = (solve(item.model, points).outputs for item in (level, richer))
-        return *found, reference, weights(points)
-
-    if not unseen and not sampler.latest_trials(LAST_PICKS):
+    level = compressor.with_best_start(level)
+    is_validated = bool(unseen) and not run.is_stopped
+    trials = unseen if is_validated else unseen + sampler.latest_trials(LAST_PICKS)
+    if not trials:
         run.warn("There are too few truth solves for an estimate, so the errors are infinite.")
         return level, richer, level.model
-    measured = [] if run.is_stopped else unseen
-    evidence = measured or unseen + sampler.latest_trials(LAST_PICKS)
-    blind = np.array([scales.errors(trial.predicted, trial.truth) for trial in evidence])
-    # Where the full system has no answer it flags the query, and makes no claim.
-    blind = np.where(np.isfinite(blind), blind, 0.0 if measured else 1.0)
-    blind = blind / weights(np.array([trial.point for trial in evidence]))
-    points = np.reshape([trial.point for trial in measured], (-1, len(run.space)))
-    truth = np.reshape([trial.truth for trial in measured], (-1, len(scales.least)))
-    calibrations = calibrate(
-        scales, outputs(solutions.points, solutions.outputs), outputs(points, truth), blind
-    )
-    reduction = replace(
-        level.reduction,
-        richer=richer.reduction.system,
-        calibrations=calibrations,
-        gap_weight=weight,
-        step_weights=by_step,
-    )
-    return level, richer, replace(level.model, reduction=reduction)
+    return level, richer, with_estimate(level, richer, scales, solutions, trials, is_validated)

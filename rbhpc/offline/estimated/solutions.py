@@ -39,7 +39,11 @@ class Solutions:
 def solve(model: Model, points: Array, comm: Comm = None) -> Solutions:
     """With a communicator, each rank solves its share of the points."""
     assert isinstance(model.reduction, EstimatedReduction)
-    rows = model.solve(points) if comm is None else split_rows(comm, model.solve, points)
+    rows = (
+        model.compiled.states(points)
+        if comm is None
+        else split_rows(comm, model.compiled.states, points)
+    )
     sizes = [len(model.outputs), *(field.state_size for field in model.reduction.system.fields)]
     outputs, *states = np.split(rows, np.cumsum(sizes)[:-1], axis=1)
     return Solutions(points, outputs, states)

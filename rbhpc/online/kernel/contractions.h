@@ -42,7 +42,6 @@ INLINE void NAME(block_by_rows)(const rb_instruction *s, double *y, const double
                                 ptrdiff_t factor_stride, const double *row, ptrdiff_t row_stride,
                                 const int width)
 {
-    typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
     const int whole = width / 4;
     four fours[4];
     double rest[3];

@@ -13,6 +13,7 @@ typedef int64_t lane_mask __attribute__((vector_size(8 * LANES), may_alias));
 /* For a single query. The SIMD width then goes to the rows of its matrices. */
 typedef double vector;
 typedef int64_t lane_mask;
+typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
 #define LANE(x, lane) (x)
 #define CHOOSE(mask, yes, no) ((mask) ? (yes) : (no))
 #define MAGNITUDE(x) fabs(x)
@@ -48,9 +49,7 @@ static TARGET void NAME(execute)(const rb_instruction *step, const rb_instructio
             NAME(contract)(step, slots);
             break;
         case RB_SOLVE:
-            (step->mode ? NAME(eliminate_symmetric) : NAME(eliminate))(slots + step->y.offset,
-                                                                       step->rows, step->columns);
-            NAME(substitute)(slots + step->y.offset, step->rows, step->columns);
+            NAME(solve)(slots + step->y.offset, step->rows, step->columns, step->mode);
             break;
         case RB_LARGEST:
             NAME(largest)(step, slots);

@@ -24,7 +24,7 @@ typedef enum {
     RB_MAP,           /* y = function(a, b, c), slot by slot; `mode` is the function */
     RB_CONTRACT_DATA, /* y[i,j] (+)= sum_k data[a.offset + i a.row + k a.column + j] b[i,k] */
     RB_CONTRACT,      /* y[i,j] (+)= sum_k a[i,k] b[k,j]; in both, `mode` 1 accumulates */
-    RB_SOLVE,         /* y = [A | B] becomes [factors | inverse(A) B]; contiguous rows; `mode` 1: A is symmetric positive */
+    RB_SOLVE,         /* y = [A | B] becomes [factors | inverse(A) B]; contiguous rows; `mode` 1: A is symmetric positive, and given by its upper triangle */
     RB_LARGEST,       /* y[0] = max_k a[0,k], y[1] = its k */
     RB_WHILE,         /* run the next `inner` instructions while a is set in any lane, `mode` times at most */
     RB_SIMPLEX,       /* y = multipliers of the rows a, for the cost b; c is scratch. See simplex.c */

@@ -1,25 +1,21 @@
 /* Dense solves, each lane its own. A singular lane ends in infinities or NaN. Part of lanes.h. */
 
 #define PANEL 4
+/* A block of PANEL rows must fit in the registers. */
+#define SOLVE_WIDTH (LANES == 1 || LANES == 8 ? 4 : 2)
 /* Rows are swapped one lane at a time, so only when the diagonal is this much too small. */
 #define PIVOT_THRESHOLD 0.1
 
-static TARGET void NAME(pivot)(vector *a, ptrdiff_t n, ptrdiff_t columns, ptrdiff_t k)
+static TARGET void NAME(swap_rows)(vector *a, ptrdiff_t n, ptrdiff_t columns, ptrdiff_t k,
+                                   lane_mask is_small)
 {
-    vector largest = {0};
-    for (ptrdiff_t i = k + 1; i < n; i++) {
-        vector size = MAGNITUDE(a[i * columns + k]);
-        largest = CHOOSE(size > largest, size, largest);
-    }
-    lane_mask is_small = (lane_mask)(MAGNITUDE(a[k * columns + k]) < PIVOT_THRESHOLD * largest);
-    if (!ANY(is_small))
-        return;
     for (int lane = 0; lane < LANES; lane++) {
         if (!LANE(is_small, lane))
             continue;
-        ptrdiff_t row = k + 1;
-        while (row < n - 1 && fabs(LANE(a[row * columns + k], lane)) != LANE(largest, lane))
-            row++;
+        ptrdiff_t row = k;
+        for (ptrdiff_t i = k + 1; i < n; i++)
+            if (fabs(LANE(a[i * columns + k], lane)) > fabs(LANE(a[row * columns + k], lane)))
+                row = i;
         for (ptrdiff_t j = 0; j < columns; j++) {
             double held = LANE(a[k * columns + j], lane);
             LANE(a[k * columns + j], lane) = LANE(a[row * columns + j], lane);
@@ -28,67 +24,143 @@ static TARGET void NAME(pivot)(vector *a, ptrdiff_t n, ptrdiff_t columns, ptrdif
     }
 }
 
-/* Gaussian elimination by panels, which passes over the trailing block once per PANEL pivots. */
-static TARGET void NAME(eliminate)(vector *a, ptrdiff_t n, ptrdiff_t columns)
+INLINE void NAME(pivot)(vector *a, ptrdiff_t n, ptrdiff_t columns, ptrdiff_t k)
 {
-    for (ptrdiff_t first = 0; first < n; first += PANEL) {
-        ptrdiff_t end = first + PANEL < n ? first + PANEL : n;
-        for (ptrdiff_t k = first; k < end; k++) {
+    vector limit = MAGNITUDE(a[k * columns + k]) * (1 / PIVOT_THRESHOLD);
+    lane_mask is_small = {0};
+    for (ptrdiff_t i = k + 1; i < n; i++)
+        is_small |= (lane_mask)(MAGNITUDE(a[i * columns + k]) > limit);
+    if (__builtin_expect(ANY(is_small) != 0, 0))
+        NAME(swap_rows)(a, n, columns, k, is_small);
+}
+
+/* c[r, w] -= sum_k left[r, k] right[k, w], with c in registers. All three lie in one matrix. */
+INLINE void NAME(subtract_block)(vector *c, const vector *left, const vector *right, ptrdiff_t stride,
+                                 ptrdiff_t depth, const int height, const int width)
+{
+#if LANES == 1
+    if (width == PANEL) {
+        four sums[PANEL];
+        UNROLLED for (int r = 0; r < height; r++) sums[r] = *(four *)(c + r * stride);
+        for (ptrdiff_t k = 0; k < depth; k++, right += stride)
+            UNROLLED for (int r = 0; r < height; r++)
+                sums[r] -= left[r * stride + k] * *(const four *)right;
+        UNROLLED for (int r = 0; r < height; r++) *(four *)(c + r * stride) = sums[r];
+        return;
+    }
+#endif
+    vector sums[PANEL][PANEL];
+    UNROLLED for (int r = 0; r < height; r++)
+        UNROLLED for (int w = 0; w < width; w++) sums[r][w] = c[r * stride + w];
+    for (ptrdiff_t k = 0; k < depth; k++, right += stride)
+        UNROLLED for (int r = 0; r < height; r++)
+            UNROLLED for (int w = 0; w < width; w++) sums[r][w] -= left[r * stride + k] * right[w];
+    UNROLLED for (int r = 0; r < height; r++)
+        UNROLLED for (int w = 0; w < width; w++) c[r * stride + w] = sums[r][w];
+}
+
+INLINE void NAME(subtract_rows)(vector *a, ptrdiff_t columns, ptrdiff_t depth, ptrdiff_t i,
+                                ptrdiff_t j, ptrdiff_t end, const int height)
+{
+#define SUBTRACT(width) \
+    NAME(subtract_block)(a + i * columns + j, a + i * columns, a + j, columns, depth, height, width)
+    for (; j + SOLVE_WIDTH <= end; j += SOLVE_WIDTH)
+        SUBTRACT(SOLVE_WIDTH);
+    for (; j < end; j++)
+        SUBTRACT(1);
+}
+
+/* Apply the first `depth` pivots to the rows from i to `last`, in the columns from j to `end`. */
+static TARGET void NAME(catch_up)(vector *a, ptrdiff_t columns, ptrdiff_t depth, ptrdiff_t i,
+                                  ptrdiff_t last, ptrdiff_t j, ptrdiff_t end)
+{
+    if (!depth)
+        return;
+    for (; i + PANEL <= last; i += PANEL)
+        NAME(subtract_rows)(a, columns, depth, i, j, end, PANEL);
+    switch (last - i) {
+    case 1: NAME(subtract_rows)(a, columns, depth, i, j, end, 1); break;
+    case 2: NAME(subtract_rows)(a, columns, depth, i, j, end, 2); break;
+    case 3: NAME(subtract_rows)(a, columns, depth, i, j, end, 3); break;
+    }
+}
+
+/* Apply a panel's own pivots to its rows, to the right of it. */
+INLINE void NAME(finish_rows)(vector *a, ptrdiff_t columns, ptrdiff_t first, const int height)
+{
+    vector *rows = a + first * columns, factors[PANEL][PANEL];
+    UNROLLED for (int r = 1; r < height; r++)
+        UNROLLED for (int k = 0; k < r; k++) factors[r][k] = rows[r * columns + first + k];
+    _Pragma("GCC ivdep") for (ptrdiff_t j = first + height; j < columns; j++) {
+        vector x[PANEL];
+        UNROLLED for (int r = 0; r < height; r++) {
+            x[r] = rows[r * columns + j];
+            UNROLLED for (int k = 0; k < r; k++) x[r] -= factors[r][k] * x[k];
+            if (r)
+                rows[r * columns + j] = x[r];
+        }
+    }
+}
+
+/* Crout's elimination, a panel at a time, so that each entry is stored once or twice.
+ * A symmetric positive matrix needs no pivoting, and only its upper triangle is read. */
+INLINE void NAME(eliminate_panel)(vector *a, ptrdiff_t n, ptrdiff_t columns, ptrdiff_t first,
+                                  int is_symmetric, const int height)
+{
+    ptrdiff_t end = first + height, last = is_symmetric ? end : n;
+    if (is_symmetric) {
+        for (ptrdiff_t k = 0; k < first; k++)
+            UNROLLED for (int r = 0; r < height; r++)
+                a[(first + r) * columns + k] = a[k * columns + first + r] * a[k * columns + k];
+        UNROLLED for (int r = 1; r < height; r++)
+            UNROLLED for (int k = 0; k < r; k++)
+                a[(first + r) * columns + first + k] = a[(first + k) * columns + first + r];
+    }
+    NAME(catch_up)(a, columns, first, first, last, first, end);
+    UNROLLED for (int step = 0; step < height; step++) {
+        ptrdiff_t k = first + step;
+        if (!is_symmetric)
             NAME(pivot)(a, n, columns, k);
-            vector *top = a + k * columns, inverse = top[k] = 1.0 / top[k];
-            for (vector *row = top + columns; row < a + n * columns; row += columns) {
-                vector factor = row[k] *= inverse;
-                for (ptrdiff_t j = k + 1; j < end; j++)
-                    row[j] -= factor * top[j];
-            }
+        vector *diagonal = a + k * columns + k, top[PANEL], inverse = *diagonal = 1.0 / *diagonal;
+        UNROLLED for (int j = 1; j < height - step; j++) top[j] = diagonal[j];
+        for (ptrdiff_t i = k + 1; i < last; i++) {
+            vector *row = a + i * columns + k, factor = *row *= inverse;
+            UNROLLED for (int j = 1; j < height - step; j++) row[j] -= factor * top[j];
         }
-        for (ptrdiff_t i = first + 1; i < end; i++)
-            for (ptrdiff_t k = first; k < i; k++) {
-                vector factor = a[i * columns + k];
-                for (ptrdiff_t j = end; j < columns; j++)
-                    a[i * columns + j] -= factor * a[k * columns + j];
-            }
-        const vector *top = a + first * columns;
-        for (vector *row = a + end * columns; row < a + n * columns; row += columns) {
-            vector f0 = row[first], f1 = row[first + 1], f2 = row[first + 2], f3 = row[first + 3];
-            for (ptrdiff_t j = end; j < columns; j++)
-                row[j] = row[j] - f0 * top[j] - f1 * top[columns + j] - f2 * top[2 * columns + j] -
-                         f3 * top[3 * columns + j];
-        }
+    }
+    NAME(catch_up)(a, columns, first, first, end, end, columns);
+    NAME(finish_rows)(a, columns, first, height);
+}
+
+/* After the elimination, whose diagonal holds the inverses of the pivots. */
+INLINE void NAME(substitute_panel)(vector *a, ptrdiff_t n, ptrdiff_t columns, ptrdiff_t first,
+                                   ptrdiff_t j, const int height)
+{
+    vector *rows = a + first * columns, x[PANEL];
+    UNROLLED for (int r = 0; r < height; r++) x[r] = rows[r * columns + j];
+    for (ptrdiff_t k = n - 1; k >= first + height; k--)
+        UNROLLED for (int r = 0; r < height; r++) x[r] -= rows[r * columns + k] * a[k * columns + j];
+    UNROLLED for (int k = height - 1; k >= 0; k--) {
+        rows[k * columns + j] = x[k] *= rows[k * columns + first + k];
+        UNROLLED for (int r = 0; r < k; r++) x[r] -= rows[r * columns + first + k] * x[k];
     }
 }
 
-/* The same on the upper triangle alone, for a symmetric positive matrix needs no pivoting. */
-static TARGET void NAME(eliminate_symmetric)(vector *a, ptrdiff_t n, ptrdiff_t columns)
+static TARGET void NAME(solve)(vector *a, ptrdiff_t n, ptrdiff_t columns, int is_symmetric)
 {
-    for (ptrdiff_t first = 0; first < n; first += PANEL) {
-        ptrdiff_t end = first + PANEL < n ? first + PANEL : n;
-        for (ptrdiff_t k = first; k < end; k++) {
-            vector *top = a + k * columns, inverse = top[k] = 1.0 / top[k];
-            for (ptrdiff_t i = k + 1; i < end; i++) {
-                vector factor = top[i] * inverse, *restrict row = a + i * columns;
-                for (ptrdiff_t j = i; j < columns; j++)
-                    row[j] -= factor * top[j];
-            }
-        }
-        for (ptrdiff_t i = end; i < n; i++) {
-            const vector *t0 = a + first * columns, *t1 = t0 + columns, *t2 = t1 + columns,
-                         *t3 = t2 + columns;
-            vector f0 = t0[i] * t0[first], f1 = t1[i] * t1[first + 1], f2 = t2[i] * t2[first + 2],
-                   f3 = t3[i] * t3[first + 3], *restrict row = a + i * columns;
-            for (ptrdiff_t j = i; j < columns; j++)
-                row[j] = row[j] - f0 * t0[j] - f1 * t1[j] - f2 * t2[j] - f3 * t3[j];
-        }
+    ptrdiff_t whole = n - n % PANEL;
+#define LAST_PANEL(function, ...)                                    \
+    switch (n - whole) {                                             \
+    case 1: NAME(function)(a, n, columns, whole, __VA_ARGS__, 1); break; \
+    case 2: NAME(function)(a, n, columns, whole, __VA_ARGS__, 2); break; \
+    case 3: NAME(function)(a, n, columns, whole, __VA_ARGS__, 3); break; \
     }
-}
-
-/* After either elimination, whose diagonal holds the inverses of the pivots. */
-static TARGET void NAME(substitute)(vector *a, ptrdiff_t n, ptrdiff_t columns)
-{
-    for (ptrdiff_t j = n; j < columns; j++)
-        for (ptrdiff_t k = n - 1; k >= 0; k--) {
-            vector value = a[k * columns + j] *= a[k * columns + k];
-            for (ptrdiff_t i = 0; i < k; i++)
-                a[i * columns + j] -= a[i * columns + k] * value;
-        }
+    for (ptrdiff_t first = 0; first < whole; first += PANEL)
+        NAME(eliminate_panel)(a, n, columns, first, is_symmetric, PANEL);
+    LAST_PANEL(eliminate_panel, is_symmetric)
+    for (ptrdiff_t j = n; j < columns; j++) {
+        LAST_PANEL(substitute_panel, j)
+        for (ptrdiff_t first = whole - PANEL; first >= 0; first -= PANEL)
+            NAME(substitute_panel)(a, n, columns, first, j, PANEL);
+    }
 }

@@ -1,0 +1,202 @@
+"""A reduction as programs of the kernel, and running them on arrays of points."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import require
+from ..core.expressions import bind, call, product, symbol
+from ..core.parameters import ParameterSpace
+from ..core.timegrid import MAX_STEPS
+from .builder import Builder, Slots
+from .marching import Step
+from .program import Program
+from .reduction import Answer, Output, Reduction, Size
+from .results import Result, ResultLayout, Status
+from .tangents import pruned, tangent
+
+# From this many queries on, sorting them by branch pays for itself.
+SORTED_BATCH = 16
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledModel:
+    """Each program is written when it is first needed. A query without an answer is only flagged."""
+
+    space: ParameterSpace
+    outputs: tuple[Output, ...]
+    reduction: Reduction
+    _smaller: dict[Size, "CompiledModel"] = field(default_factory=dict, init=False)
+
+    @property
+    def program(self) -> Program:
+        return self._full_answer[0]
+
+    def evaluate(
+        self,
+        points: Array,
+        size: int | Size | None = None,
+        tolerance: float | None = None,
+        threads: int | None = None,
+    ) -> Result:
+        """The last axis of `points` runs over the parameters."""
+        model = self if size is None else self.truncated(size)
+        program, layout = model._full_answer
+        if points.ndim == 1 and tolerance is None:
+            return Result(layout, program.run_one(points))
+        flat = points.reshape(-1, points.shape[-1])
+        if tolerance is None:
+            rows = model._run(flat, threads)
+        else:
+            require(size is None, "Give a size or a tolerance, not both.")
+            require(tolerance > 0, f"A tolerance must be positive, unlike {tolerance}.")
+            rows = self._run_to_tolerance(flat, tolerance, threads)
+        return Result(layout, rows.reshape(len(rows), *points.shape[:-1]))
+
+    def simulate(self, points: Array) -> Result:
+        """Every step, for points whose last axis but one runs over the times from zero on."""
+        (start, step), (program, layout) = self._step_programs, self._full_answer
+        flat = points.reshape(-1, *points.shape[-2:])
+        carry = start.run(flat[:, 0])
+        rows = np.empty((len(program.results), len(flat), flat.shape[1] - 1))
+        for k in range(flat.shape[1] - 1):
+            found = step.run(np.hstack([flat[:, k + 1], flat[:, k], carry.T]))
+            rows[..., k], carry = found[: len(rows)], found[len(rows) :]
+        return Result(layout, rows.reshape(len(rows), *points.shape[:-2], rows.shape[-1]))
+
+    def values(self, points: Array, threads: int | None = None) -> Array:
+        """A row of outputs per row of `points`; NaN where there is no answer."""
+        return self._value_program.run(points, threads).T
+
+    def gradients(self, points: Array, threads: int | None = None) -> Array:
+        """Indexed by point, output and parameter; NaN where there is no answer."""
+        count = len(self.space)
+        directions = np.tile(np.eye(count), (len(points), 1))
+        inputs = np.hstack([np.repeat(points, count, axis=0), directions])
+        slopes = self._tangent_program.run(inputs, threads).reshape(len(self.outputs), -1, count)
+        is_unanswered = np.isnan(self.values(points, threads))[..., None]
+        return np.where(is_unanswered, np.nan, slopes.swapaxes(0, 1))
+
+    def states(self, points: Array) -> Array:
+        """A row per point: the outputs, then the weights of the stored fields; NaN if unanswered."""
+        return self._run(points, 1, self._state_program).T
+
+    def truncated(self, size: int | Size | None) -> "CompiledModel":
+        if size is None:
+            return self
+        pair = tuple(size) if isinstance(size, tuple | list) else (size, size)
+        is_whole = len(pair) == 2 and all(isinstance(n, int | np.integer) for n in pair)
+        require(
+            is_whole and pair[0] >= 1 and pair[1] >= 0, f"A size must be 1 or more, unlike {size}."
+        )
+        key = int(pair[0]), int(pair[1])
+        if key not in self._smaller:
+            reduction = self.reduction.truncated(key)
+            self._smaller[key] = CompiledModel(self.space, self.outputs, reduction)
+        return self._smaller[key]
+
+    def _run(self, points: Array, threads: int | None, program: Program | None = None) -> Array:
+        program = program or self.program
+        if len(points) < SORTED_BATCH or self._branch_program is None:
+            return program.run(points, threads)
+        branches = np.nan_to_num(self._branch_program.run(points, threads)[0]).clip(0, MAX_STEPS)
+        order = np.argsort(branches.astype(np.int16), kind="stable")
+        rows = np.empty((len(program.results), len(points)))
+        rows[:, order] = program.run(points[order], threads)
+        return rows
+
+    def _run_to_tolerance(self, points: Array, tolerance: float, threads: int | None) -> Array:
+        rows, unmet = np.empty((len(self.program.results), len(points))), np.arange(len(points))
+        for size in [*self.reduction.ladder(), None]:
+            if not len(unmet):
+                break
+            found = rows[:, unmet] = self.truncated(size)._run(points[unmet], threads)
+            is_met = found[len(self.outputs) : 2 * len(self.outputs)].max(axis=0) <= tolerance
+            unmet = unmet[~is_met & (found[-1] != Status.OUTSIDE)]
+        rows[-1, unmet[rows[-1, unmet] == Status.OK]] = Status.TOLERANCE_NOT_MET
+        return rows
+
+    @cached_property
+    def _full_answer(self) -> tuple[Program, ResultLayout]:
+        code, answer, status = self._write()
+        names = tuple(output.name for output in self.outputs)
+        kinds = self.reduction.error_kinds(len(names))
+        layout = ResultLayout(names, kinds, tuple(answer.field_errors))
+        return code.finish(self._result_rows(code, answer, status)), layout
+
+    @cached_property
+    def _step_programs(self) -> tuple[Program, Program]:
+        """From a point to the first carry; and from two points and a carry to a result and the next."""
+        stepper, count = self.reduction.stepper, len(self.space)
+        assert stepper is not None
+        code = Builder(count)
+        start = code.finish([stepper.start(code, code.scope())])
+        code = Builder(2 * count + len(start.results))
+        (new, old, carry), always = np.split(code.inputs, [count, 2 * count]), code.constant(1.0)
+        stepper.advance(code, self.space, Step.between(code, stepper.grid, old, new), carry, always)
+        answer = stepper.answer(code, bind("parameter", new), self.outputs, carry)
+        rows = self._result_rows(code, answer, _status(code, answer, always))
+        return start, code.finish([*rows, carry])
+
+    def _result_rows(self, code: Builder, answer: Answer, status: Slots) -> list[Slots]:
+        low, high = answer.limits_or_symmetric(code)
+        parts = [
+            (answer.values, math.nan),
+            (answer.errors, math.inf),
+            (low, -math.inf),
+            (high, math.inf),
+        ]
+        parts += [(slots, math.inf) for slots in answer.field_errors.values()]
+        results = [code.map("select", status, unanswered, slots) for slots, unanswered in parts]
+        return [*results, code.constant(np.array(self.reduction.full_size)), status]
+
+    @cached_property
+    def _value_program(self) -> Program:
+        code = Builder(len(self.space))
+        answer, inside = self._answer(code)
+        is_valid = inside if answer.has_values is None else answer.has_values
+        return pruned(code.finish([code.map("select", is_valid, answer.values, math.nan)]))
+
+    @cached_property
+    def _tangent_program(self) -> Program:
+        code = Builder(len(self.space), is_polishing=True)
+        return tangent(pruned(code.finish([self._answer(code)[0].values])))
+
+    @cached_property
+    def _state_program(self) -> Program:
+        code, answer, status = self._write()
+        parts = [answer.values, *answer.states]
+        return code.finish([code.map("select", status, math.nan, part) for part in parts])
+
+    @cached_property
+    def _branch_program(self) -> Program | None:
+        code = Builder(len(self.space))
+        branch = self.reduction.write_branch(code, code.scope(), self.space)
+        return None if branch is None else code.finish([branch])
+
+    def _answer(self, code: Builder) -> tuple[Answer, Slots]:
+        """The reduction's answer, and whether the query is in the box."""
+        scope = code.scope()
+        is_inside = product(
+            call("less_equal", parameter.accepted_range[0], symbol("parameter", index))
+            * call("less_equal", symbol("parameter", index), parameter.accepted_range[1])
+            for index, parameter in enumerate(self.space.parameters)
+        )
+        inside = code.expression(is_inside, scope)
+        return self.reduction.write(code, scope, self.space, self.outputs, inside), inside
+
+    def _write(self) -> tuple[Builder, Answer, Slots]:
+        code = Builder(len(self.space))
+        answer, inside = self._answer(code)
+        return code, answer, _status(code, answer, inside)
+
+
+def _status(code: Builder, answer: Answer, inside: Slots) -> Slots:
+    is_finite = code.map("less", code.largest(code.map("abs", answer.values))[0], math.inf)
+    has_errors = code.map("less_equal", 0.0, code.largest(answer.errors)[0])
+    solved = code.map("multiply", answer.solved, code.map("multiply", is_finite, has_errors))
+    status = code.map("select", solved, float(Status.OK), float(Status.NOT_SOLVED))
+    return code.map("select", inside, status, float(Status.OUTSIDE))
