@@ -100,7 +100,9 @@ class Interpolant:
         return int(np.clip(BYTES_PER_BATCH // (8 * max(candidates, 1)), 4, MAX_BATCH))
 
     def _sizes(self, values: Array) -> Array:
-        sizes = global_max(self._comm, np.abs(values).max(axis=-1, initial=0))
+        # Two passes that only read are faster than one that writes the magnitudes.
+        local = np.maximum(values.max(axis=-1, initial=0), -values.min(axis=-1, initial=0))
+        sizes = global_max(self._comm, local)
         if not np.isfinite(sizes).all():
             raise NumericalError(f"The coefficient {self.name} is not finite for some inputs.")
         return sizes
@@ -110,7 +112,8 @@ class Interpolant:
         return np.maximum(tolerance * sizes, max(ROUND_OFF * self._largest_seen, 1e-300))
 
     def _add(self, remainder: Array) -> None:
-        ties = np.flatnonzero(np.abs(remainder) >= (1 - TIE) * self._sizes(remainder))
+        least = (1 - TIE) * self._sizes(remainder)
+        ties = np.flatnonzero((remainder >= least) | (remainder <= -least))
         index = int(ties[np.argmin(self._positions[ties])]) if len(ties) else None
         offer = (np.inf, 0.0) if index is None else (self._positions[index], remainder[index])
         offers = self._comm.allgather(offer)

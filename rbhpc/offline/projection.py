@@ -1,5 +1,7 @@
 """Assemble the terms of a form, and keep their projections up to date as bases grow."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import firedrake
@@ -32,7 +34,6 @@ class AssembledTerm:
         coefficient: InterpolatedCoefficient | None,
     ) -> None:
         self._discretisation, self.theta, self.coefficient = discretisation, term.theta, coefficient
-        self._test = test
         arguments: list[Any] = [{}, {}]
         present = [
             (side, layout) for side, layout in enumerate((test, trial)) if layout is not None
@@ -100,9 +101,13 @@ class AssembledTerm:
             return tensor
         return np.tensordot(self.coefficient.interpolant.cardinal_weights().T, tensor, 1)
 
-    def _assemble(self) -> Piece:
+    @cached_property
+    def _assemble(self) -> Callable[[], Piece]:
+        discretisation, form = self._discretisation, self._form
+        if len(self._layouts) == 2 and self.coefficient is not None:
+            return discretisation.matrix_assembler(form)
         if len(self._layouts) == 2:
-            return self._discretisation.matrix(self._form)
+            return lambda: discretisation.matrix(form)
         if self._layouts:
-            return self._discretisation.vector_assembler(self._form, self._layouts[0])()
-        return float(firedrake.assemble(self._form))
+            return discretisation.vector_assembler(form, self._layouts[0])
+        return lambda: float(firedrake.assemble(form))

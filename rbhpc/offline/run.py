@@ -1,5 +1,6 @@
 """What all stages of an offline run share: the truth, the journal, progress and the stop signal."""
 
+import copy
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -73,6 +74,12 @@ class Run:
     @cached_property
     def training(self) -> Array:
         return on_root(self.comm, self._training_set)
+
+    def variant(self, **settings: Any) -> "Run":
+        """For a side problem: the same run with other settings, and no outputs to serve."""
+        other = copy.copy(self)
+        other.outputs, other.settings = (), self.settings.model_copy(update=settings)
+        return other
 
     def should_stop(self) -> bool:
         if not self.is_stopped and any(self.comm.allgather(self._wants_stop())):

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..core.arrays import Array, require_shape
 from ..core.errors import require
-from ..core.expressions import Expr, call
+from ..core.expressions import ZERO, Expr, call
 from ..core.parameters import ParameterSpace
 from ..core.timegrid import TimeGrid
 from .builder import Builder, Scope, Slots
@@ -28,7 +28,7 @@ from .marching import Step, Stepper, blend, march
 from .reduction import Answer, ErrorKind, Output, Reduction, Size
 from .stability import Query, Stability
 
-# The basis holds the initial data, and the outputs are summed, to this relative accuracy.
+# What summing the initial coefficients and the outputs may lose, relatively.
 ROUND_OFF = 1e-12
 
 
@@ -37,20 +37,28 @@ class StepFunctional:
     """constant(μ) + Σ_t θ_t(μ) values[t] · c.
 
     `dual_norms[k, t]` is the norm of term t at anchor k; its last row is in the mass norm of the centre.
+    `noise` and `constant_noise` are the allowance for round-off in the functional itself.
     """
 
     constant: Expr
     thetas: tuple[Expr, ...]
     values: Array
     dual_norms: Array
+    constant_noise: Expr = ZERO
+    noise: Array | None = None
+
+    def truncated(self, size: int) -> Self:
+        noise = None if self.noise is None else self.noise[:, :size]
+        return replace(self, values=self.values[:, :size], noise=noise)
 
 
 @dataclass(frozen=True, eq=False)
 class ParabolicReduction(Reduction):
     """The terms of `system` are those of a, then those of m. Its last `mass_loads` loads are -m(lift, ·).
 
-    The initial coefficients are Σ `initial_thetas` · `initial`. `mass_stability` bounds m from below
-    in the mass norm of the centre of the box.
+    The initial coefficients are Σ `initial_thetas` · `initial`. `initial_defects[t, q]` bounds what they
+    miss of initial term t, in term q of m. `mass_stability` bounds m from below in the mass norm of
+    the centre of the box.
     """
 
     grid: TimeGrid
@@ -64,6 +72,7 @@ class ParabolicReduction(Reduction):
     initial_thetas: tuple[Expr, ...]
     initial: Array
     quantities: tuple[StepFunctional | None, ...]
+    initial_defects: Array | None = None
 
     def __post_init__(self) -> None:
         size, anchors = self.system.size, self.stability.anchor_count
@@ -78,6 +87,10 @@ class ParabolicReduction(Reduction):
         for quantity in filter(None, self.quantities):
             require_shape(quantity.values, len(quantity.thetas), size)
             require_shape(quantity.dual_norms, anchors + 1, len(quantity.thetas))
+            if quantity.noise is not None:
+                require_shape(quantity.noise, len(quantity.thetas), size)
+        if self.initial_defects is not None:
+            require_shape(self.initial_defects, len(self.initial_thetas), len(self.mass_thetas))
 
     def error_kinds(self, count: int) -> tuple[ErrorKind, ...]:
         return tuple("bound" for _ in range(count))
@@ -94,7 +107,7 @@ class ParabolicReduction(Reduction):
         kept = size[0]
         require(kept <= self.system.size, f"The model's largest size is {self.system.size}.")
         require(not self.initial[:, kept:].any(), f"A size of {kept} cannot hold the initial data.")
-        quantities = tuple(q and replace(q, values=q.values[:, :kept]) for q in self.quantities)
+        quantities = tuple(q and q.truncated(kept) for q in self.quantities)
         system, initial = self.system.truncated(kept), self.initial[:, :kept]
         return replace(self, system=system, initial=initial, quantities=quantities)
 
@@ -120,13 +133,17 @@ class ParabolicReduction(Reduction):
     def start(self, code: Builder, scope: Scope) -> Slots:
         """The coefficients; E; the error in the anchor's norm; the anchor; 1 / the constant of m."""
         carry = code.copy(0.0, code.new(self.system.size + 4))
-        coefficients = code.combine(
-            code.expressions(self.initial_thetas, scope), self.initial, carry[:-4]
+        weights, masses = (
+            code.expressions(t, scope) for t in (self.initial_thetas, self.mass_thetas)
         )
-        masses = self.system.matrices[len(self.thetas) :]
-        mass = code.combine(code.expressions(self.mass_thetas, scope), masses)
+        coefficients = code.combine(weights, self.initial, carry[:-4])
+        mass = code.combine(masses, self.system.matrices[len(self.thetas) :])
         square = code.matmul(code.matmul(mass, coefficients), coefficients)
-        code.apply(lambda s: ROUND_OFF**2 * abs(s), square, out=carry[-4])
+        error = code.apply(lambda s: ROUND_OFF * call("sqrt", abs(s)), square)
+        if self.initial_defects is not None:
+            defects = code.combine(code.map("abs", weights), self.initial_defects)
+            code.matmul(defects, code.map("sqrt", code.map("abs", masses)), error, add=True)
+        code.map("multiply", error, error, out=carry[-4])
         return carry
 
     def advance(
@@ -164,10 +181,14 @@ class ParabolicReduction(Reduction):
             value = code.matmul(row, coefficients, code.copy(constant), add=True)
             left, right, size = (code.map("abs", part) for part in (row, coefficients, constant))
             code.matmul(left, right, size, add=True)
+            noise = code.copy(code.expression(quantity.constant_noise, scope))
+            if quantity.noise is not None:
+                noises = code.combine(code.map("abs", weights), quantity.noise)
+                code.matmul(noises, right, noise, add=True)
             norms = code.combine(code.map("abs", weights), quantity.dual_norms.T)
             pairs = code.pick(norms[:-1], anchor), at_step, norms[-1], in_mass
             radius = code.apply(_least_product, *pairs)
-            radius = code.apply(lambda r, s: r + ROUND_OFF * s, radius, size)
+            radius = code.apply(lambda r, s, n: r + ROUND_OFF * s + n, radius, size, noise)
             return value, code.apply(Expr.__sub__, value, radius), code.map("add", value, radius)
 
         found = {i: limits(item) for i, item in enumerate(self.quantities) if item is not None}

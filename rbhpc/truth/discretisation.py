@@ -8,6 +8,7 @@ from typing import Any
 import firedrake
 import numpy as np
 from firedrake.assemble import get_assembler
+from firedrake.petsc import PETSc
 from ufl.algorithms import extract_type
 from ufl.classes import GeometricFacetQuantity
 
@@ -105,6 +106,20 @@ class Discretisation:
             return lambda: np.zeros(layout.size)
         assembler, target = get_assembler(form), firedrake.Cofunction(layout.space.dual())
         return lambda: layout.read(assembler.assemble(tensor=target))
+
+    def matrix_assembler(self, form: Any) -> Callable[[], Matrix]:
+        """Assembles a bilinear form again and again, into matrices that share one pattern."""
+        assembler = get_assembler(form, mat_type="aij")
+        target = assembler.allocate()
+
+        def assemble() -> Matrix:
+            values = assembler.assemble(tensor=target).petscmat
+            copy = values.duplicate(PETSc.Mat.DuplicateOption.SHARE_NONZERO_PATTERN)
+            # The pattern is the target's, so that must live as long as the copy.
+            copy.compose("pattern", values)
+            return Matrix(values.copy(copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN))
+
+        return assemble
 
     def matrix(self, form: Any, bcs: Iterable[Any] = ()) -> Matrix:
         return Matrix(firedrake.assemble(form, bcs=list(bcs), mat_type="aij").petscmat)

@@ -1,15 +1,13 @@
 """Distribute a mesh with named groups over the ranks, as a Firedrake mesh."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 import firedrake
 import numpy as np
-from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
-from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
@@ -18,9 +16,10 @@ from ..core.errors import InputError, require
 from ..core.parallel import Comm, on_root
 from ..problem.domain import Domain, Mesher
 from ..problem.geometry.patches import Patchwork
-from . import gmsh_io, mesh_cache, mesh_queries
+from . import gmsh_io, mesh_queries
 from .mesh_data import MeshData
 from .patch_mesh import build_patchwork
+from .plex import firedrake_mesh
 
 T = TypeVar("T")
 # Relative to a cell: how far a point of a curved boundary may lie outside its straight side.
@@ -29,13 +28,14 @@ OVERHANG = 0.1
 
 @dataclass(frozen=True)
 class Mesh(Domain):
-    """`whole` is the undistributed mesh, which rank 0 alone holds."""
+    """`whole` is the undistributed mesh, which rank 0 alone holds; `vertex_nodes` numbers into it."""
 
     comm: Comm
     fingerprint: str
     node_count: int
     cell_count: int
     whole: MeshData | None
+    vertex_nodes: Indices = field(compare=False, repr=False)
 
     def __str__(self) -> str:
         size = " x ".join(f"{length:.4g}" for length in self.extent)
@@ -92,17 +92,11 @@ class Mesh(Domain):
     @cached_property
     def cell_vertices(self) -> Indices:
         """The vertices of each local cell, halo included, as nodes of the undistributed mesh."""
-        plex, push = self.mesh.topology_dm, self.mesh.topology.sfBC
-        original = np.arange(plex.getChart()[1])
-        if self.comm.size > 1:
-            roots = np.arange(push.getGraph()[0])
-            push.bcastBegin(MPI.INT64_T, roots, original, MPI.REPLACE)
-            push.bcastEnd(MPI.INT64_T, roots, original, MPI.REPLACE)
-        vertices = range(*plex.getDepthStratum(0))
+        vertices = range(*self.mesh.topology_dm.getDepthStratum(0))
         space = firedrake.FunctionSpace(self.mesh, "CG", 1)
         offset = space.dm.getLocalSection().getOffset
         numbers = np.empty(len(vertices), dtype=np.intp)
-        numbers[[offset(vertex) for vertex in vertices]] = original[vertices] - self.cell_count
+        numbers[[offset(vertex) for vertex in vertices]] = self.vertex_nodes
         return numbers[space.cell_node_list]
 
 
@@ -140,36 +134,10 @@ def distribute(make: Callable[[], MeshData], comm: Comm = None) -> Mesh:
     require(
         cell_count >= comm.size, f"The mesh has {cell_count} cells: too few for {comm.size} ranks."
     )
-    cells, nodes = (whole.cells, whole.nodes) if whole else (None, None)
-    plex = plex_from_cell_list(len(extent), cells, nodes, comm, "mesh")
-    for label in (CELL_SETS_LABEL, FACE_SETS_LABEL):
-        plex.createLabel(label)
-    if whole:
-        _label(plex, whole)
-    mesh = _partitioned(plex, comm, fingerprint, cell_count)
-    return Mesh(mesh, groups, extent, comm, fingerprint, node_count, cell_count, whole)
-
-
-def _partitioned(plex: Any, comm: Comm, fingerprint: str, cell_count: int) -> Any:
-    """The Firedrake mesh, with the partition of an earlier run if there was one."""
-    if comm.size == 1:
-        return firedrake.Mesh(plex, comm=comm)
-    identity = "partitions", fingerprint, comm.size
-    known = on_root(comm, lambda: mesh_cache.fetch(*identity), share=False)
-    if comm.bcast(known is not None):
-        sizes, cells = (
-            (known["sizes"], known["cells"]) if known else (np.zeros(comm.size), np.zeros(0))
-        )
-        partition = sizes.astype(PETSc.IntType), cells.astype(PETSc.IntType)
-        return firedrake.Mesh(plex, comm=comm, distribution_parameters={"partition": partition})
-    mesh = firedrake.Mesh(plex, comm=comm)
-    origins = mesh.topology.sfBC_orig.getGraph()[2].reshape(-1, 2)[:, 1]
-    shares = comm.gather(origins[origins < cell_count])
-    if comm.rank == 0:
-        mesh_cache.store(
-            {"sizes": np.array(list(map(len, shares))), "cells": np.concatenate(shares)}, *identity
-        )
-    return mesh
+    mesh, vertex_nodes = firedrake_mesh(whole, comm, fingerprint)
+    return Mesh(
+        mesh, groups, extent, comm, fingerprint, node_count, cell_count, whole, vertex_nodes
+    )
 
 
 @cache
@@ -187,18 +155,3 @@ def keep_petsc_communicator() -> None:
 def _summary(whole: MeshData) -> tuple[Any, ...]:
     extent = tuple(np.ptp(whole.nodes, axis=0).tolist())
     return whole.groups, extent, whole.fingerprint, len(whole.nodes), len(whole.cells)
-
-
-def _label(plex: Any, whole: MeshData) -> None:
-    # DMPlex numbers the cells first, in the order given, and then the vertices.
-    corners = (whole.facets + len(whole.cells)).tolist()
-    facets = np.array([row[0] if len(row) == 1 else plex.getFullJoin(row)[0] for row in corners])
-    for name, points, tags in (
-        (CELL_SETS_LABEL, np.arange(len(whole.cells)), whole.cell_tags),
-        (FACE_SETS_LABEL, facets, whole.facet_tags),
-    ):
-        for tag in np.unique(tags):
-            members = np.sort(points[tags == tag]).astype(PETSc.IntType)
-            plex.getLabel(name).setStratumIS(
-                tag, PETSc.IS().createGeneral(members, PETSc.COMM_SELF)
-            )

@@ -21,6 +21,9 @@ from .discretisation import Discretisation
 STEP_TOLERANCE = 1e-8
 # After a step this small the Jacobian has barely changed, and is used once more.
 REUSE_STEP = 1e-4
+# Relative to the fields: what the last linear solve of a nonlinear problem may leave.
+FINAL_ERROR = 1e-13
+LOOSEST_LINEAR_TOLERANCE = 1e-2
 # A field this much smaller than the others is round-off.
 NEGLIGIBLE_FIELD = 1e-6
 
@@ -102,6 +105,7 @@ class Newton:
             self._options.set_from_options(self._snes)
         except PETSc.Error as error:
             raise InputError(f"PETSc refuses an option: {_last_line(error)}") from None
+        self._linear_tolerance, self._last_residual = self._snes.ksp.rtol, np.inf
         if self._snes.ksp.pc.getType() == "fieldsplit":
             self._split_fields()
 
@@ -144,11 +148,19 @@ class Newton:
         reasons = PETSc.SNES.ConvergedReason
         if norms[2] == 0:
             return reasons.CONVERGED_FNORM_ABS
+        shrinkage, self._last_residual = norms[2] / self._last_residual, norms[2]
+        snes.ksp.rtol = self._linear_tolerance
         if iteration == 0:
             return reasons.ITERATING
         sizes = self._field_norms(snes.getSolution().array_r)
         steps = self._field_norms(snes.getSolutionUpdate().array_r)
         self._last_step = np.max(steps / (sizes + NEGLIGIBLE_FIELD * sizes.max() + 1e-300))
+        if not self._is_linear:
+            # A step that only confirms convergence needs few digits.
+            enough = min(
+                FINAL_ERROR / (self._last_step * shrinkage + 1e-300), LOOSEST_LINEAR_TOLERANCE
+            )
+            snes.ksp.rtol = max(self._linear_tolerance, enough)
         is_done = self._last_step <= snes.getTolerances()[2]
         return reasons.CONVERGED_SNORM_RELATIVE if is_done else reasons.ITERATING
 

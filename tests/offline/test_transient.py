@@ -62,6 +62,27 @@ def test_bounds_hold_at_every_step_and_size_for_any_signal(scheme):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
+def test_bounds_hold_where_all_that_is_left_is_round_off(scheme):
+    """The basis spans every history, and the flux is what remains of terms a million times its size."""
+    problem = rbhpc.Problem(halves_mesh(0.025))
+    problem.time(1, 3, scheme)
+    start, k = problem.parameter("start", 1e6, 1e6 + 1), problem.parameter("k", 1, 2)
+    u, v = problem.field("u", initial=start + problem.x[0])
+    problem.mass(k * u * v * problem.dx)
+    problem.equation(k * dot(grad(u), grad(v)) * problem.dx)
+    problem.dirichlet(u, start, "left")
+    problem.output("flux", problem.reaction(u, "left"))
+    problem.output("slope", u.dx(0) * problem.dx)
+    model, truth = rbhpc.reduce(problem, tolerance=0, **QUICK), rbhpc.Truth(problem)
+    assert model.record["outcome"] == "saturated"
+    for inputs, _ in random_histories(model, 5):
+        exact = truth.simulate(inputs)
+        for name, answer in model.simulate(inputs).items():
+            assert (np.abs(answer.value - exact[name]) <= answer.error).all(), name
+            assert answer.error.max() < 1e-2
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_nonlinear_history_is_estimated(scheme):
     problem = warming(scheme, sink=2)
     model, truth = rbhpc.reduce(problem, tolerance=1e-3, **QUICK), rbhpc.Truth(problem)

@@ -188,14 +188,19 @@ def test_a_generated_mesh_is_made_once_even_if_its_cache_breaks(tmp_path, monkey
     assert mesh_cache.cached_mesh(make, "key").fingerprint == made[0].fingerprint
 
 
-def test_a_cached_partition_is_the_first_one(tmp_path):
+def test_a_cached_partition_is_used(tmp_path):
     script = """
-        import numpy as np, rbhpc
+        import os, pathlib, numpy as np, rbhpc
         from support.problems import halves
-        first, second = (rbhpc.read_mesh(halves) for _ in range(2))
-        assert second.mesh.topology._distribution_parameters["partitioner_type"] == "shell"
-        cells = [m.cell_vertices[: m.mesh.cell_set.size].tolist() for m in (first, second)]
-        owned = [sorted(map(sorted, own)) for own in cells]
-        assert owned[0] == owned[1] != []
+
+        def shares(mesh):
+            own = mesh.cell_vertices[: mesh.mesh.cell_set.size].tolist()
+            return mesh.comm.allgather(sorted(map(sorted, own)))
+
+        first = rbhpc.read_mesh(halves)
+        if first.comm.rank == 0:
+            (path,) = pathlib.Path(os.environ["RBHPC_CACHE"]).glob("partitions/*")
+            np.savez(path, **{name: array[::-1] for name, array in np.load(path).items()})
+        assert shares(rbhpc.read_mesh(halves))[::-1] == shares(first) and all(shares(first))
     """
     assert python(script, ranks=2, env={"RBHPC_CACHE": str(tmp_path)}).returncode == 0

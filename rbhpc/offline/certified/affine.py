@@ -54,6 +54,11 @@ class Sum:
             self.sizes.append(size)
             self.is_interpolated.append(is_interpolated)
 
+    def __add__(self, other: "Sum") -> "Sum":
+        """With the terms of both, kept apart."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Sum(*(own + others for own, others in pairs))
+
     def rows(self, width: int) -> Array:
         return np.reshape(self.parts, (len(self.parts), width))
 
@@ -151,6 +156,11 @@ class AffineProblem:
         return (
             vector if point is None else vector + evaluate_at(self.lift_weights, point) @ self.lifts
         )
+
+    def stored_vectors(self, basis: Array) -> list[dict[int, Array]]:
+        """The lifts and then the basis, field by field."""
+        rows = [*self.lifts, *map(self.whole, basis)]
+        return [{field: row[where] for field, where in self.layout.slices.items()} for row in rows]
 
     def _find_lifts(self) -> None:
         weights: list[Expr] = []

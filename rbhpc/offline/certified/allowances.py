@@ -4,11 +4,17 @@ For an affine problem that is round-off, which limits the truth solver as well. 
 interpolation's remainder. Either way it takes assemblies at unseen inputs, and no solve.
 """
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...core import sampling
+from ...core.arrays import Array
 from ...core.expressions import evaluate_at
-from .outputs import Functional
+from ...truth.newton import Equations
+from ..run import Run
+from .outputs import ProjectedFunctional
 from .system import Allowance, SystemBuilder
 
 EPSILON = float(np.finfo(float).eps)
@@ -19,20 +25,36 @@ SEED_OFFSET = 104_729
 LEAST_REMAINDER = 1e-11
 
 
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """A row per input: a reduced solution, and the weights with which the terms add up to `equations`."""
+
+    points: Array
+    coefficients: Array
+    thetas: Array
+    load_thetas: Array
+    equations: Equations
+
+
+def unseen_points(run: Run, count: int = PROBES) -> Array:
+    return sampling.random(run.space, count, run.settings.seed + SEED_OFFSET)
+
+
+def steady_probes(primal: SystemBuilder) -> Probes:
+    problem, run = primal.setting.problem, primal.setting.run
+    points = unseen_points(run, PROBES if problem.is_exact else PROBES_WITH_EIM)
+    thetas, load_thetas = (evaluate_at(t, points) for t in (problem.thetas, primal.load.thetas))
+    coefficients = primal.evaluate(points, len(primal)).coefficients
+    return Probes(points, coefficients, thetas, load_thetas, run.truth.equations)
+
+
 def measure(
-    primal: SystemBuilder, functionals: dict[int, Functional]
+    primal: SystemBuilder, functionals: Mapping[int, ProjectedFunctional], probes: Probes
 ) -> tuple[Allowance, dict[int, float]]:
     """The allowance on the equations, and each functional's, relative to its size."""
     setting, problem, run = primal.setting, primal.setting.problem, primal.setting.run
-    count = PROBES if problem.is_exact else PROBES_WITH_EIM
-    points = sampling.random(run.space, count, run.settings.seed + SEED_OFFSET)
-    coefficients = np.nan_to_num(
-        primal.evaluate(points, len(primal)).coefficients, posinf=0, neginf=0
-    )
-    thetas, load_thetas = (
-        evaluate_at(problem.thetas, points),
-        evaluate_at(primal.load.thetas, points),
-    )
+    points, thetas, load_thetas = probes.points, probes.thetas, probes.load_thetas
+    coefficients = np.nan_to_num(probes.coefficients, posinf=0, neginf=0)
     differences, exact = [], []
     for point, theta, load_theta, free in zip(
         points, thetas, load_thetas, coefficients @ primal.basis.vectors, strict=True
@@ -41,9 +63,9 @@ def measure(
         exact.append(run.truth.quantities.values(point, solution))
         own = theta @ primal.images(free) - load_theta @ primal.load.rows(problem.width)
         differences.append(
-            problem.sign * run.truth.equations.residual(solution)[problem.is_free] - own
+            problem.sign * probes.equations.residual(solution)[problem.is_free] - own
         )
-    products = (coefficients[:, :, None] * thetas[:, None]).reshape(count, -1)
+    products = (coefficients[:, :, None] * thetas[:, None]).reshape(len(points), -1)
     magnitudes = np.abs(np.hstack([load_thetas, products]))
     ones, zeros = np.ones(len(setting.norms)), np.zeros(len(setting.norms))
     has_eim = primal.perturbation(0, Allowance(zeros, ones)).any()

@@ -1,5 +1,9 @@
 """A linear quantity offline: is it compliant, and what does the online stage need of it."""
 
+import operator
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from ...core.arrays import Array
@@ -7,26 +11,17 @@ from ...core.expressions import evaluate_at, total
 from ...core.parallel import on_root
 from ...online.functionals import COMPLIANCE_TOLERANCE, Compliance, Dual, LinearFunctional
 from .affine import AffineFunctional
+from .riesz import Norm
 from .system import Allowance, SystemBuilder
 
 
-class Functional:
-    """It has a `compliance`, or a `dual` system, or neither if it does not depend on the solution."""
+class ProjectedFunctional:
+    """A functional on the primal basis, as that is when it is asked."""
 
-    def __init__(self, primal: SystemBuilder, index: int, terms: AffineFunctional) -> None:
-        self._primal, self.terms, setting = primal, terms, primal.setting
-        self._vectors = terms.vectors.rows(setting.problem.width)
-        self._dot = setting.run.discretisation.dot
-        self.compliance, self.dual = None, None
-        if len(self._vectors):
-            if (
-                setting.problem.is_symmetric
-                and setting.certificate.is_coercive
-                and primal.load.thetas
-            ):
-                self.compliance = self._find_compliance()
-            if self.compliance is None:
-                self.dual = SystemBuilder(setting, f"dual{index}", terms.vectors, is_dual=True)
+    def __init__(self, primal: SystemBuilder, terms: AffineFunctional) -> None:
+        self._primal, self.terms = primal, terms
+        self._vectors = terms.vectors.rows(primal.setting.problem.width)
+        self._dot = primal.setting.run.discretisation.dot
 
     def values(self, points: Array, coefficients: Array) -> Array:
         """Without the dual correction."""
@@ -46,8 +41,43 @@ class Functional:
             evaluate_at(constants.thetas, points)
         ) @ constants.sizes
 
+    def dual_norms(self, norms: Sequence[Norm]) -> Array:
+        return np.array([norm.dual_norms(self._vectors) for norm in norms])
+
+    def online_fields(self, noise: float) -> dict[str, Any]:
+        """What steady and transient models both store of it. `noise` is relative to its size."""
+        constants = self.terms.constants
+        sizes = zip(constants.thetas, constants.sizes, strict=True)
+        return {
+            "constant": total(map(operator.mul, constants.thetas, constants.parts)),
+            "constant_noise": total(abs(theta) * (noise * size) for theta, size in sizes),
+            "thetas": tuple(self.terms.vectors.thetas),
+            "values": self._dot(self._vectors, self._primal.basis.vectors),
+            "noise": noise * self._size_table(),
+        }
+
+    def _size_table(self) -> Array:
+        return self._dot(
+            self.terms.vectors.size_rows(self._vectors.shape[1]), np.abs(self._primal.basis.vectors)
+        )
+
+
+class Functional(ProjectedFunctional):
+    """It has a `compliance`, or a `dual` system, or neither if it does not depend on the solution."""
+
+    def __init__(self, primal: SystemBuilder, index: int, terms: AffineFunctional) -> None:
+        super().__init__(primal, terms)
+        setting = primal.setting
+        self.compliance, self.dual = None, None
+        if len(self._vectors):
+            is_positive = setting.problem.is_symmetric and setting.certificate.is_coercive
+            if is_positive and primal.load.thetas:
+                self.compliance = self._find_compliance()
+            if self.compliance is None:
+                self.dual = SystemBuilder(setting, f"dual{index}", terms.vectors, is_dual=True)
+
     def reduced(self, allowance: Allowance, noise: float) -> LinearFunctional:
-        constants, primal = self.terms.constants, self._primal
+        primal = self._primal
         bound: Compliance | Dual | None = self.compliance
         if self.dual is not None:
             tests, problem = self.dual.basis.vectors, primal.setting.problem
@@ -57,25 +87,8 @@ class Functional:
             ]
             loads = self._dot(primal.load.rows(problem.width), tests)
             bound = Dual(self.dual.system(allowance), np.array(matrices), loads)
-        return LinearFunctional(
-            total(
-                theta * part for theta, part in zip(constants.thetas, constants.parts, strict=True)
-            ),
-            total(
-                abs(theta) * (noise * size)
-                for theta, size in zip(constants.thetas, constants.sizes, strict=True)
-            ),
-            tuple(self.terms.vectors.thetas),
-            self._dot(self._vectors, primal.basis.vectors),
-            noise * self._size_table(),
-            np.array([norm.dual_norms(self._vectors) for norm in primal.setting.norms]),
-            bound,
-        )
-
-    def _size_table(self) -> Array:
-        return self._dot(
-            self.terms.vectors.size_rows(self._vectors.shape[1]), np.abs(self._primal.basis.vectors)
-        )
+        dual_norms = self.dual_norms(primal.setting.norms)
+        return LinearFunctional(**self.online_fields(noise), dual_norms=dual_norms, bound=bound)
 
     def _find_compliance(self) -> Compliance | None:
         run, load = self._primal.setting.run, self._primal.load

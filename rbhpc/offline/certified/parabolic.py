@@ -1,13 +1,14 @@
 """The offline stage for linear parabolic problems: POD-greedy (Haasdonk and Ohlberger, 2008)."""
 
-import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.expressions import evaluate_at, total
+from ...core.expressions import Expr, evaluate_at
 from ...core.parallel import global_sum, on_root, split_rows
 from ...online.model import Model
 from ...online.parabolic import ParabolicReduction, StepFunctional
@@ -18,8 +19,10 @@ from ..initial import initial_terms
 from ..product import Product
 from ..run import Run, point_name
 from ..scales import OutputScales
-from .affine import AffineFunctional, AffineProblem, Sum
+from . import allowances
+from .affine import AffineProblem, Sum
 from .norms import Certificate, Norms, NotCoerciveError
+from .outputs import ProjectedFunctional
 from .ratios import DoesNotApplyError, min_theta
 from .riesz import Norm
 from .stability import certify
@@ -28,9 +31,10 @@ from .system import Allowance, Setting, SystemBuilder
 MODES_PER_PICK = 3
 # A mode this much weaker than the first of its pick waits for a later one.
 LEAST_SHARE_OF_FIRST = 1e-2
-SATURATION = 1e-11
-# Of the size of a step's terms: what round-off may leave in the truth's own equations.
-ROUND_OFF = 1e-13
+# What is round-off: of a solution less its lift, and of the lift that was taken from it.
+SATURATION, LIFT_NOISE = 1e-11, 1e-14
+# Of the size of a step's terms. The probes do not see the lifts and differences between steps.
+LEAST_ROUND_OFF = 1e-13
 
 
 class NoParabolicBoundError(InputError):
@@ -43,10 +47,8 @@ def reduce_parabolic(run: Run) -> Product:
     outcome = Greedy(run, "primal", basis, training, run.settings.max_size).iterate()
     if outcome == "tolerance" and basis.worst > run.settings.tolerance:
         outcome = "saturated" if basis.is_saturated else "max_size"
-    problem = basis.problem
-    rows = [*problem.lifts, *map(problem.whole, basis.builder.basis.vectors)]
-    vectors = [{f: row[where] for f, where in problem.layout.slices.items()} for row in rows]
-    return Product(basis.model(), vectors, outcome, {})
+    vectors = basis.problem.stored_vectors(basis.builder.basis.vectors)
+    return Product(basis.finished_model(), vectors, outcome, {})
 
 
 class PodGreedy:
@@ -56,27 +58,20 @@ class PodGreedy:
         assert run.statement.time is not None
         self._run, self.grid = run, run.statement.time
         self.is_saturated, self.worst = False, np.inf
-        part = copy.copy(run)
-        part.outputs = ()
         with run.stages.measure("assembly"):
             self.problem = problem = AffineProblem(run)
-            self._mass = AffineProblem(part, split(run.statement, run.statement.mass, True))
+            mass_terms = split(run.statement, run.statement.mass, True)
+            self._mass = AffineProblem(run.variant(), mass_terms)
         with run.stages.measure("stability"):
             self._certificate, self._of_mass = _certify(run, problem, self._mass)
-        joint = copy.copy(problem)
-        vars(joint).pop("family", None), vars(joint).pop("is_symmetric", None)
-        joint.operator = problem.operator + self._mass.operator
-        pairs = zip(vars(problem.load).values(), vars(self._mass.load).values(), strict=True)
-        loads = Sum(*(own + others for own, others in pairs))
-        self.builder = SystemBuilder(Setting(run, joint, self._certificate), "primal", loads, False)
-        norms = [
-            *self.builder.setting.norms,
-            Norm(self._of_mass.norms.family, self._of_mass.anchors[0]),
-        ]
-        self._dual_norms = {
-            index: np.array([norm.dual_norms(item.vectors.rows(problem.width)) for norm in norms])
-            for index, item in problem.functionals.items()
+        setting = Setting(run, problem, self._certificate)
+        self.builder = SystemBuilder(setting, "primal", problem.load, mass=self._mass)
+        self._functionals = {
+            index: ProjectedFunctional(self.builder, terms)
+            for index, terms in problem.functionals.items()
         }
+        norms = [*setting.norms, Norm(self._of_mass.norms.family, self._of_mass.anchors[0])]
+        self._dual_norms = {i: item.dual_norms(norms) for i, item in self._functionals.items()}
         self._initial = Sum()
         for field, lifting in enumerate(problem.liftings):
             for theta, vector in initial_terms(run, field, lifting):
@@ -85,9 +80,24 @@ class PodGreedy:
         for vector in self._initial.parts:
             self.builder.extend(vector, run.space.centre)
         self._initial_coordinates = self._coordinates(self._initial.rows(problem.width))
+        self._initial_defects = self._measure_initial_defects()
 
-    def model(self) -> Model:
-        problem, builder, count = self.problem, self.builder, len(self._certificate.anchors)
+    def finished_model(self) -> Model:
+        measured, noises = allowances.measure(self.builder, self._functionals, self._probes())
+        round_off = np.maximum(measured.round_off, LEAST_ROUND_OFF)
+        return self._model(replace(measured, round_off=round_off), noises)
+
+    def _model(
+        self, allowance: Allowance | None = None, noises: Mapping[int, float] | None = None
+    ) -> Model:
+        problem, builder = self.problem, self.builder
+        quantities = {
+            index: StepFunctional(
+                **item.online_fields(noises[index] if noises else 0.0),
+                dual_norms=self._dual_norms[index],
+            )
+            for index, item in self._functionals.items()
+        }
         missing = len(builder) - self._initial_coordinates.shape[1]
         reduction = ParabolicReduction(
             self.grid,
@@ -96,20 +106,18 @@ class PodGreedy:
             self._certificate.stability,
             self._of_mass.stability,
             problem.lift_weights,
-            builder.system(Allowance(np.full(count, ROUND_OFF), np.zeros(count))),
+            builder.system(allowance),
             len(self._mass.load.thetas),
             tuple(self._initial.thetas),
             np.pad(self._initial_coordinates, ((0, 0), (0, missing))),
-            tuple(
-                self._functional(i, problem.functionals[i]) if i in problem.functionals else None
-                for i in range(len(self._run.statement.quantities))
-            ),
+            tuple(map(quantities.get, range(len(self._run.statement.quantities)))),
+            self._initial_defects,
         )
         return Model(self._run.space, self._run.outputs, reduction)
 
     def scores(self, points: Array) -> Array:
         """The worst bound of an output over each history."""
-        model, count = self.model(), len(self._run.outputs)
+        model, count = self._model(), len(self._run.outputs)
 
         def extremes(share: Array) -> Array:
             rows = model.compiled.simulate(
@@ -148,25 +156,43 @@ class PodGreedy:
         points = self.grid.after(point, range(self.grid.steps + 1))
         lifts = evaluate_at(problem.lift_weights, points) @ problem.lifts
         rows = (np.array(self._run.truth.history(point)) - lifts)[:, problem.is_free]
-        whole = basis.norm(rows[-1])
+        noise = SATURATION * basis.norm(rows[-1]) + LIFT_NOISE * basis.norm(
+            lifts[-1, problem.is_free]
+        )
         rows -= self._coordinates(rows) @ basis.vectors
         gram = global_sum(comm, rows @ basis.product.apply(rows).T)
         mode = on_root(comm, lambda: np.linalg.eigh(gram)[1][:, -1]) @ rows
-        return problem.whole(mode * (basis.norm(mode) > SATURATION * whole))
+        return problem.whole(mode * (basis.norm(mode) > noise))
 
     def _coordinates(self, rows: Array) -> Array:
         basis = self.builder.basis
         return global_sum(self._run.comm, rows @ basis.product.apply(basis.vectors).T)
 
-    def _functional(self, index: int, item: AffineFunctional) -> StepFunctional:
-        rows, constants = item.vectors.rows(self.problem.width), item.constants
-        return StepFunctional(
-            total(
-                theta * part for theta, part in zip(constants.thetas, constants.parts, strict=True)
-            ),
-            tuple(item.vectors.thetas),
-            self._run.discretisation.dot(rows, self.builder.basis.vectors),
-            self._dual_norms[index],
+    def _measure_initial_defects(self) -> Array:
+        """What the basis misses of each initial term, and its round-off, in each term of the mass."""
+        width = self.problem.width
+        missed = self._initial.rows(width) - self._initial_coordinates @ self.builder.basis.vectors
+        sizes = np.abs(missed) + LEAST_ROUND_OFF * self._initial.size_rows(width)
+        # v M v is at most the sum of v² times M's absolute row sums.
+        row_sizes = np.array([term.row_sizes for term in self._mass.operator])
+        return np.sqrt(self._run.discretisation.dot(sizes**2, row_sizes))
+
+    def _probes(self) -> allowances.Probes:
+        """Reduced solutions at random times, in the equations of a step."""
+        run, problem, mass, grid = self._run, self.problem, self._mass, self.grid
+        assert run.truth.stepping is not None
+        points = np.array([grid.after(p, grid.count(p)) for p in allowances.unseen_points(run)])
+        states = self._model().compiled.states(points)
+
+        def weights(own: Sequence[Expr], of_mass: Sequence[Expr]) -> Array:
+            return np.hstack([evaluate_at(own, points), grid.rate * evaluate_at(of_mass, points)])
+
+        return allowances.Probes(
+            points,
+            states[:, len(run.outputs) + len(problem.lift_weights) :],
+            weights(problem.thetas, mass.thetas),
+            weights(problem.load.thetas, mass.load.thetas),
+            run.truth.stepping.equations,
         )
 
 
@@ -182,8 +208,7 @@ def _certify(
     is_positive = mass.is_symmetric and norms.pencil.count_below(norms.fixed, 0.0) == 0
     need(is_positive, "the mass form is not symmetric and positive")
     # The outputs' dual norms are taken in one mass norm, that of the centre.
-    part = copy.copy(run)
-    part.settings = run.settings.model_copy(update={"anchors": 1})
+    part = run.variant(anchors=1)
     try:
         certificates = certify(run, problem, coercive_only=True), min_theta(part, mass, norms)
     except (NotCoerciveError, DoesNotApplyError) as error:

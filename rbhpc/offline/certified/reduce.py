@@ -35,9 +35,7 @@ def reduce_with_bounds(run: Run) -> Product:
         certificate = certify(run, problem)
     stability = certificate.stability
     run.progress.note(f"Stability: {stability.method}. Anchor norms: {stability.anchor_count}.")
-    primal = SystemBuilder(
-        Setting(run, problem, certificate), "primal", problem.load, is_dual=False
-    )
+    primal = SystemBuilder(Setting(run, problem, certificate), "primal", problem.load)
     functionals = {
         index: Functional(primal, index, terms) for index, terms in problem.functionals.items()
     }
@@ -51,7 +49,7 @@ def reduce_with_bounds(run: Run) -> Product:
             f"The stability bound is not positive at {missing} training inputs: errors there are infinite."
         )
 
-    allowance, noises = allowances.measure(primal, functionals)
+    allowance, noises = allowances.measure(primal, functionals, allowances.steady_probes(primal))
     quantities = {
         index: item.reduced(allowance, noises[index]) for index, item in functionals.items()
     }
@@ -75,10 +73,7 @@ def reduce_with_bounds(run: Run) -> Product:
     validation: dict[str, Any] = {}
     if not is_bound:
         model, validation = _validate(run, model, reduction)
-    rows = [*problem.lifts, *(problem.whole(vector) for vector in primal.basis.vectors)]
-    vectors = [
-        {field: row[where] for field, where in problem.layout.slices.items()} for row in rows
-    ]
+    vectors = problem.stored_vectors(primal.basis.vectors)
     outcome: Outcome = next((item for item in outcomes if item != "tolerance"), "tolerance")
     return Product(model, vectors, "stopped" if run.is_stopped else outcome, validation)
 

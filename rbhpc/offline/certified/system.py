@@ -72,14 +72,25 @@ class Evaluation:
 
 
 class SystemBuilder:
-    def __init__(self, setting: Setting, name: str, load: Sum, is_dual: bool) -> None:
-        self.setting, self.name, self.load, self._is_dual = setting, name, load, is_dual
+    """In time, the terms of `mass` follow those of the problem's own operator and load."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        name: str,
+        load: Sum,
+        is_dual: bool = False,
+        mass: AffineProblem | None = None,
+    ) -> None:
         run, problem = setting.run, setting.problem
+        self.setting, self.name, self._is_dual = setting, name, is_dual
+        self.load = load = load + mass.load if mass else load
+        self._terms = problem.operator + (mass.operator if mass else [])
         self._loads = load.rows(problem.width)
         self.basis = OrthonormalBasis(
             run.comm, setting.norms[0].matrix, np.zeros((0, problem.width))
         )
-        self._matrices = np.zeros((len(problem.operator), 0, 0))
+        self._matrices = np.zeros((len(self._terms), 0, 0))
         drop = float(np.clip(DROP_SHARE_OF_TOLERANCE * run.settings.tolerance, *DROP_RANGE))
         self.factors = [RieszFactor(norm, problem.width, drop) for norm in setting.norms]
         for factor in self.factors:
@@ -148,7 +159,7 @@ class SystemBuilder:
         factor = self.factors[anchor]
         if allowance is None:
             return np.zeros(len(factor.column_norms))
-        by_term = [term.source.coefficient is not None for term in self.setting.problem.operator]
+        by_term = [term.source.coefficient is not None for term in self._terms]
         interpolated = np.multiply(
             factor.column_norms, self.load.is_interpolated + by_term * len(self)
         )
@@ -191,7 +202,7 @@ class SystemBuilder:
             return Evaluation(rows[:, 0] * np.sqrt(rows[:, 1]), 1 / rows[:, 1], rows[:, 2:])
 
     def images(self, vector: Array, transpose: bool = False) -> Array:
-        matrices = (term.matrix for term in self.setting.problem.operator)
+        matrices = (term.matrix for term in self._terms)
         return np.array(
             [m.apply_transpose(vector) if transpose else m.apply(vector) for m in matrices]
         )
@@ -211,6 +222,6 @@ class SystemBuilder:
             self._matrices[:, -1] = global_sum(
                 problem.comm, self.images(vectors[-1], not self._is_dual) @ vectors.T
             )
-        sizes = np.array([term.row_sizes for term in problem.operator]) * np.abs(vectors[-1])
+        sizes = np.array([term.row_sizes for term in self._terms]) * np.abs(vectors[-1])
         for factor in self.factors:
             factor.extend(-images, sizes)

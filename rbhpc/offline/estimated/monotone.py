@@ -1,6 +1,5 @@
 """Recognise a monotone problem, and prepare its residual bound."""
 
-import copy
 import math
 from collections.abc import Sequence
 
@@ -47,11 +46,7 @@ def monotone_bound(
         is_simple and nonlinear and all(_is_monotone(run, builder, term) for term in nonlinear)
     ):
         return None
-    part = copy.copy(run)
-    part.outputs, part.settings = (
-        (),
-        run.settings.model_copy(update={"anchors": 1, "stability": "auto"}),
-    )
+    part = run.variant(anchors=1, stability="auto")
     problem = AffineProblem(part, linear)
     try:
         certificate = certify(part, problem, coercive_only=True)
