@@ -1,7 +1,5 @@
 """Answer a table of queries, block by block, on one rank or many."""
 
-import csv
-import io
 import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
@@ -19,7 +17,7 @@ from ..core.tables import Block, Header, Table, as_text, joined, open_table
 from ..online.model import Model
 from ..online.reduction import Size
 from ..online.results import Result, Status
-from .printing import destination, to_json
+from .printing import csv_rows, destination, to_json
 
 MAX_ROWS_NAMED = 10
 
@@ -88,9 +86,9 @@ def answer_table(
                 if isinstance(answer, RbhpcError):
                     raise answer
                 # The header waits for the first rows, so that a refusal prints nothing.
-                file.write(
-                    ("" if flags.rows or as_json else _heading(model, header, request)) + answer[0]
-                )
+                if not (flags.rows or as_json):
+                    file.write(_heading(model, header, request))
+                file.write(answer[0])
                 flags.add(answer[1])
 
         for block in _shares(comm, blocks):
@@ -121,17 +119,8 @@ def _heading(model: Model, header: Header, request: Request) -> str:
         *(name + end for name in model.output_names for end in ("", "_error")),
     ]
     names += ["size_primal", "size_dual"] * (request.tolerance is not None)
-    return _csv(
-        [
-            [
-                *names,
-                *(
-                    as_text(f"input_{name}" if name in names else name)
-                    for name in header.other_names
-                ),
-            ]
-        ]
-    )
+    others = (as_text(f"input_{name}" if name in names else name) for name in header.other_names)
+    return csv_rows([[*names, *others]])
 
 
 def _answer(
@@ -152,26 +141,20 @@ def _answer(
         text = _numbers_as_csv(np.column_stack([table.numbers, *columns]))
         if table.other_cells:
             pairs = zip(text.splitlines(), table.other_cells, strict=True)
-            text = _csv([[*line.split(","), *map(as_text, cells)] for line, cells in pairs])
+            text = csv_rows([[*line.split(","), *map(as_text, cells)] for line, cells in pairs])
     return text, _flags(model, header.path, table, result.status)
 
 
 def _numbers_as_csv(rows: Array) -> str:
     """orjson writes the shortest exact form of a number ten times faster than `repr`."""
     if not len(rows) or not np.isfinite(rows).all():
-        return _csv(rows.tolist())
+        return csv_rows(rows.tolist())
     return (
         orjson.dumps(np.ascontiguousarray(rows), option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
         .replace(b"],[", b"\n")
         .decode()
         + "\n"
     )
-
-
-def _csv(rows: list[list[Any]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
 
 
 def _flags(model: Model, path: Path, table: Table, status: np.ndarray) -> Flags:

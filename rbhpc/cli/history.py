@@ -1,6 +1,5 @@
 """Answer a transient model at every step, with signals from a table."""
 
-import csv
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -13,9 +12,8 @@ from ..core.tables import read_table
 from ..core.timegrid import TIME, TimeGrid
 from ..online.model import Model
 from ..online.results import require_answers
-from . import launch
 from .batch import Request, as_data
-from .printing import destination, to_json
+from .printing import csv_columns, to_json, write_result
 
 
 def answer_history(
@@ -35,24 +33,16 @@ def answer_history(
     points = grid.history(model.space, mu, given)[1:]
     require_answers(model.space, points, result.status)
     columns = dict(zip(model.space.names, points.T, strict=True))
-    if launch.launcher_rank():
-        return
-    with destination(output) as file:
-        if as_json:
-            print(to_json(as_data(columns, result, request)), file=file)
-            return
-        for name, answer in result.items():
-            columns |= {name: answer.value, f"{name}_error": answer.error}
-        rows = np.column_stack(list(columns.values())).tolist()
-        csv.writer(file, lineterminator="\n").writerows([list(columns), *rows])
+    data = as_data(dict(columns), result, request)
+    for name, answer in result.items():
+        columns |= {name: answer.value, f"{name}_error": answer.error}
+    write_result(to_json(data) if as_json else csv_columns(columns), output)
 
 
 def _read_signals(path: Path, names: list[str], grid: TimeGrid) -> dict[str, Array]:
     """Each signal at the grid's times, by linear interpolation."""
     require(names, "The model has no signal that --mu leaves open.")
     table = read_table(path, [TIME, *names])
-    for line, fault in table.faults.items():
-        raise InputError(f"{path}, line {line}: {fault}.")
     times, *columns = table.numbers.T
     for row in np.flatnonzero(np.diff(times) < 0)[:1]:
         raise InputError(f"{path}, line {table.lines[row + 1]}: the time runs backwards.")

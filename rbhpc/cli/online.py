@@ -20,7 +20,7 @@ from .options import (
     parse_size,
     protect_inputs,
 )
-from .printing import destination, table, to_json
+from .printing import table, to_json, write_result
 
 if TYPE_CHECKING:
     from ..online.model import Model
@@ -98,9 +98,7 @@ def command(
         data["gradient"] = (model if used is None else model.truncated(used)).gradient(inputs)
     if check:
         data["check"] = _check(path, case, used, point, result)
-    if not launch.launcher_rank():
-        with destination(output) as file:
-            print(to_json(data) if as_json else _as_text(model, data), file=file)
+    write_result(to_json(data) if as_json else _as_text(model, data), output)
     if result.status:
         raise NumericalError(f"The tolerance {tolerance:g} is not met by any size of the model.")
     for name, row in data.get("check", {}).get("outputs", {}).items():

@@ -82,8 +82,6 @@ def _read_experiments(model: "Model", path: Path) -> dict[str, Any]:
         *(f"{name}_sigma" for name in model.output_names),
     ]
     table = read_table(path, names, needs_all=False)
-    for line, fault in table.faults.items():
-        raise InputError(f"{path}, line {line}: {fault}.")
     return dict(zip(table.names, table.numbers.T, strict=True))
 
 

@@ -1,5 +1,7 @@
 """Results as text and as JSON."""
 
+import csv
+import io
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -36,6 +38,16 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join(padded)
 
 
+def csv_rows(rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def csv_columns(columns: Mapping[str, Any]) -> str:
+    return csv_rows([columns, *zip(*columns.values(), strict=True)])
+
+
 def sheets(listed: Iterable["Sheet"]) -> str:
     return "\n\n".join(
         (f"{cell(s.title)}:\n" if s.title else "") + table(s.header, s.rows) for s in listed
@@ -46,10 +58,14 @@ def write_study(study: Mapping[str, Any], path: Path | None, as_json: bool) -> N
     """A file whose name ends in .json gets JSON."""
     from ..studies.summaries import study_sheets
 
+    is_json = as_json or (path is not None and path.suffix == ".json")
+    write_result(to_json(study) if is_json else sheets(study_sheets(study)), path)
+
+
+def write_result(text: str, path: Path | None) -> None:
     if not launch.launcher_rank():
         with destination(path) as file:
-            is_json = as_json or (path is not None and path.suffix == ".json")
-            print(to_json(study) if is_json else sheets(study_sheets(study)), file=file)
+            print(text.removesuffix("\n"), file=file)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """`rbhpc sweep`"""
 
-import csv
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,7 +18,7 @@ from .options import (
     parse_inputs,
     protect_inputs,
 )
-from .printing import destination, to_json
+from .printing import csv_columns, to_json, write_result
 
 if TYPE_CHECKING:
     from ..core.parameters import ParameterSpace
@@ -61,18 +60,9 @@ def command(
     study = sweep(model, grid, parse_inputs(mu)) | {"against": against}
     if truth:
         study["truth"] = _truth(path, case, study, truth)
-    if launch.launcher_rank():
-        return
-    if plot is not None:
+    if plot is not None and not launch.launcher_rank():
         write_atomically(plot, to_png(draw_sweep(model, study, against)))
-    with destination(output) as file:
-        if as_json:
-            print(to_json(study), file=file)
-        else:
-            columns = _columns(study)
-            csv.writer(file, lineterminator="\n").writerows(
-                [list(columns), *zip(*columns.values(), strict=True)]
-            )
+    write_result(to_json(study) if as_json else csv_columns(_columns(study)), output)
 
 
 def _parse_range(space: "ParameterSpace", text: str) -> tuple[str, Any]:

@@ -54,7 +54,7 @@ def from_file(space: ParameterSpace, path: str | Path) -> Array:
     """The rows of a table with one column per parameter; each must lie in the box."""
     table = read_table(Path(path), space.names)
     for line, point in zip(table.lines, table.numbers, strict=True):
-        if reason := table.faults.get(line) or space.why_outside(point):
+        if reason := space.why_outside(point):
             raise InputError(f"{path}, line {line}: {reason}.")
     return table.numbers
 

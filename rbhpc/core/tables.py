@@ -153,8 +153,12 @@ def open_table(
 
 
 def read_table(path: Path, names: Sequence[str], needs_all: bool = True) -> Table:
+    """A whole table, in which every row must be readable."""
     header, blocks = open_table(path, names, needs_all)
-    return header.parse(joined(blocks))
+    table = header.parse(joined(blocks))
+    for line, fault in sorted(table.faults.items()):
+        raise InputError(f"{path}, line {line}: {fault}.")
+    return table
 
 
 def joined(blocks: Iterator[Block]) -> Block:

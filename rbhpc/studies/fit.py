@@ -11,7 +11,8 @@ from ..core.arrays import Array
 from ..core.errors import require
 from ..online.model import Model
 from ..online.results import require_answers
-from .optimise import STARTS, FreeInputs, output_index
+from .inputs import output_index
+from .optimise import STARTS, FreeInputs
 
 # Singular values of the scaled Jacobian this far below the largest belong to what the data cannot tell.
 RANK_TOLERANCE = 1e-7

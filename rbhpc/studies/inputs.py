@@ -1,10 +1,17 @@
-"""Inputs that a study holds fixed."""
+"""What a study is told: inputs to hold fixed, and outputs by name."""
 
 from collections.abc import Iterable, Mapping
 
 from ..core.arrays import Array
-from ..core.errors import InputError, require
+from ..core.errors import InputError, require, unknown_name
 from ..core.parameters import ParameterSpace
+from ..online.model import Model
+
+
+def output_index(model: Model, name: str) -> int:
+    if name not in model.output_names:
+        raise unknown_name("output", name, model.output_names)
+    return model.output_names.index(name)
 
 
 def fixed_point(

@@ -12,7 +12,7 @@ from ..core.arrays import Array
 from ..core.errors import NumericalError, require, unknown_name
 from ..core.parameters import ParameterSpace
 from ..online.model import Model
-from .inputs import fixed_point
+from .inputs import fixed_point, output_index
 
 SCOUTS = 256
 STARTS = 4
@@ -55,12 +55,6 @@ class FreeInputs:
 
     def scouts(self, seed: int) -> Array:
         return self.space.to_unit(sampling.sobol(self.space, SCOUTS, seed))
-
-
-def output_index(model: Model, name: str) -> int:
-    if name not in model.output_names:
-        raise unknown_name("output", name, model.output_names)
-    return model.output_names.index(name)
 
 
 def optimise(

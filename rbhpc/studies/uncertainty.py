@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import NumericalError, require, unknown_name
+from ..core.errors import NumericalError, require
 from ..core.parallel import Comm
 from ..online.model import Model
 from .distributions import openturns, within_box
-from .inputs import fixed_point
+from .inputs import fixed_point, output_index
 from .tallies import Histogram, jackknife, rank_interval, share_interval
 
 QUANTILES = (0.01, 0.2, 0.5, 0.8, 0.99)
@@ -50,8 +50,7 @@ def uncertainty(
     )
     require(all(0 < level < 1 for level in quantiles), "A quantile's level lies between 0 and 1.")
     for name, _ in thresholds:
-        if name not in model.output_names:
-            raise unknown_name("output", name, model.output_names)
+        output_index(model, name)
     sampler = _Sampler(model, distributions or {}, fixed or {}, seed)
     tally = _Tally(model, sampler, thresholds, sobol, threads)
     sizes = np.diff(

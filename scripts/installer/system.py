@@ -12,7 +12,7 @@ STACK_PACKAGES = (
     "libsuitesparse-dev libhwloc-dev zlib1g-dev ninja-build pkg-config bison flex "
     "python3-dev python3-venv procps"
 ).split()
-GMSH_PACKAGES = "libglu1-mesa libgomp1 libxcursor1 libxinerama1 libxft2".split()
+GMSH_PACKAGES = "libgl1 libglu1-mesa libgomp1 libxcursor1 libxinerama1 libxft2".split()
 
 
 def missing_packages(packages: list[str]) -> list[str]:

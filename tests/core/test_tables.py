@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rbhpc import InputError
-from rbhpc.core.tables import read_table
+from rbhpc.core.tables import joined, open_table, read_table
 
 CLEAN = "k,h\n1.5,80000\n0.25,2e-3\n"
 
@@ -10,7 +10,8 @@ CLEAN = "k,h\n1.5,80000\n0.25,2e-3\n"
 def read(tmp_path, content):
     path = tmp_path / "in.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(path, ("k", "h"))
+    header, blocks = open_table(path, ("k", "h"))
+    return header.parse(joined(blocks))
 
 
 @pytest.mark.parametrize(

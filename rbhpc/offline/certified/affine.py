@@ -1,6 +1,6 @@
 """A linear problem as matrices and vectors on its free unknowns: Σ θ_q A_q u = Σ θ_p f_p."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,6 +9,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.expressions import ONE, Expr, evaluate_at, symbols
 from ...core.parallel import global_max
+from ...online.builder import Builder, Slots
+from ...online.stability import Query
 from ...problem.split import Term, split
 from ...problem.statement import Integrated, PointValue, Reaction
 from ...truth.algebra import Matrix
@@ -156,6 +158,13 @@ class AffineProblem:
         return (
             vector if point is None else vector + evaluate_at(self.lift_weights, point) @ self.lifts
         )
+
+    def run_bound(self, write: Callable[[Query], Sequence[Slots]], points: Array) -> Array:
+        """What a stability bound's `write` gives, a row per slot, with the code that users get."""
+        code = Builder(len(self._run.space))
+        scope = code.scope()
+        query = Query(code, scope, self._run.space, code.expressions(self.thetas, scope))
+        return code.finish(write(query)).run(points)
 
     def stored_vectors(self, basis: Array) -> list[dict[int, Array]]:
         """The lifts and then the basis, field by field."""

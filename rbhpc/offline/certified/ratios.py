@@ -11,8 +11,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.expressions import ONE, Expr, evaluate_at
 from ...core.parallel import on_root
-from ...online.builder import Builder
-from ...online.stability import Query, RatioBound, TensorBlocks
+from ...online.stability import RatioBound, TensorBlocks
 from ...truth.spectra import COUNTING_MARGIN
 from ..run import Run
 from . import anchors
@@ -120,7 +119,7 @@ def _certificate(
         return RatioBound(method, stacked, np.outer(defects, 1 / ratios))
 
     points = on_root(run.comm, lambda: _choose_anchors(run, problem, bound))
-    ratios = _extremes(run, problem, bound(points[:1], np.ones(1)), points)[0][0]
+    ratios = _extremes(problem, bound(points[:1], np.ones(1)), points)[0][0]
     return Certificate(
         bound(points, ratios), True, norms, np.array([norms.energy(p) for p in points]), ratios
     )
@@ -133,18 +132,15 @@ def _choose_anchors(
     count = run.settings.anchors
     if count == 1:
         return candidates[:1]
-    lows, highs = _extremes(run, problem, bound(candidates, np.ones(len(candidates))), judges)
+    lows, highs = _extremes(problem, bound(candidates, np.ones(len(candidates))), judges)
     distances = np.log(highs / np.maximum(lows, 1e-30 * highs))
     return candidates[
         anchors.choose(distances, count or DEFAULT_ANCHORS, 1e-6 if count else np.log(GOOD_RATIO))
     ]
 
 
-def _extremes(run: Run, problem: AffineProblem, bound: RatioBound, points: Array) -> list[Array]:
-    code = Builder(len(run.space))
-    scope = code.scope()
-    found = bound.extremes(Query(code, scope, run.space, code.expressions(problem.thetas, scope)))
-    return np.split(code.finish(found).run(points), 2)
+def _extremes(problem: AffineProblem, bound: RatioBound, points: Array) -> list[Array]:
+    return np.split(problem.run_bound(bound.extremes, points), 2)
 
 
 def _stack(blocks: list[Block], anchor_thetas: Array) -> tuple[TensorBlocks, ...]:

@@ -7,9 +7,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError, require
 from ...core.expressions import evaluate_at
-from ...online.builder import Builder
 from ...online.predictor import Predictor
-from ...online.stability import ExpressionBound, InterpolatedConstant, Query, Stability
+from ...online.stability import ExpressionBound, InterpolatedConstant
 from ...problem.likeness import probe_points
 from ...truth.linear_norm import ENERGY_AT_CENTRE, SOBOLEV, USERS
 from ...truth.spectra import COUNTING_MARGIN
@@ -56,15 +55,6 @@ def certify(run: Run, problem: AffineProblem, coercive_only: bool = False) -> Ce
     return _not_coercive(run, problem, Norms(run, problem, SOBOLEV), method)
 
 
-def anchors_and_bounds(
-    run: Run, problem: AffineProblem, stability: Stability, points: Array
-) -> Array:
-    code = Builder(len(run.space))
-    scope = code.scope()
-    found = stability.write(Query(code, scope, run.space, code.expressions(problem.thetas, scope)))
-    return code.finish(found).run(points)
-
-
 def _energy_norms(run: Run, problem: AffineProblem) -> Norms | None:
     """Those of a problem that is coercive at the centre of its box, perhaps after a change of sign."""
     norms = Norms(run, problem, ENERGY_AT_CENTRE)
@@ -91,7 +81,7 @@ def _coercive(run: Run, problem: AffineProblem, norms: Norms, method: str) -> Ce
 def _not_coercive(run: Run, problem: AffineProblem, norms: Norms, method: str) -> Certificate:
     if method == "inf-sup" or (method == "auto" and len(problem.operator) <= MAX_INF_SUP_TERMS):
         certificate, _ = inf_sup_scm(run, problem, norms)
-        bounds = anchors_and_bounds(run, problem, certificate.stability, run.training)[1]
+        bounds = problem.run_bound(certificate.stability.write, run.training)[1]
         if method == "inf-sup" or run.is_stopped or (bounds > 0).all():
             return certificate
         run.warn("The inf-sup SCM leaves some inputs without a bound, so the errors are estimates.")
@@ -143,7 +133,7 @@ def _interpolate(run: Run, problem: AffineProblem, norms: Norms, is_coercive: bo
         ]
     )
     fit = Predictor.fit(run.space, points, np.log(values)[:, None])
-    excess = (anchors_and_bounds(run, problem, InterpolatedConstant(fit), points)[1] / values).max()
+    excess = (problem.run_bound(InterpolatedConstant(fit).write, points)[1] / values).max()
     weights = fit.weights.copy()
     weights[0] -= np.log(INTERPOLATION_SAFETY * excess)
     return Certificate.in_fixed_norm(

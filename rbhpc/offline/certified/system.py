@@ -20,7 +20,6 @@ from ..run import Run, point_name
 from .affine import AffineProblem, Sum
 from .norms import Certificate
 from .riesz import Norm, RieszFactor
-from .stability import anchors_and_bounds
 
 # A snapshot this near to the basis, relatively, holds nothing but round-off.
 SATURATION = 1e-14
@@ -46,7 +45,7 @@ class Setting:
 
     def by_anchor(self, points: Array) -> Indices:
         """An order in which neighbours share an anchor, so that a vector of queries takes one branch."""
-        anchors = anchors_and_bounds(self.run, self.problem, self.certificate.stability, points)[0]
+        anchors = self.problem.run_bound(self.certificate.stability.write, points)[0]
         return np.argsort(anchors, kind="stable")
 
     @cached_property
