@@ -55,7 +55,9 @@ def command(
         else:
             with locating_errors(source, overrides):
                 case = on_root(comm, lambda: load_case(source, overrides or (), mesh))
-                truth = Truth(build_problem(case, comm=comm), case.truth.solver, progress=True)
+                truth = Truth(
+                    build_problem(case, comm=comm), solver=case.truth.solver, progress=True
+                )
             point = truth.statement.space.points(inputs)
             solutions = {"": truth.solve(point)}
         drawn = picture(truth.discretisation, point, solutions)

@@ -20,7 +20,7 @@ def command(path: ModelFile, as_json: AsJson = False) -> None:
             "outputs": {
                 output.name: {"unit": output.unit, "error_kind": kind} for output, kind in kinds
             },
-            "reduction": model.reduction.describe(model.output_names),
+            "reduction": model.reduction.describe(model.outputs),
         }
         print(to_json(model.record | summary))
         return

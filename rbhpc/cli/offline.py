@@ -49,7 +49,7 @@ def command(
                 problem = build_problem(case, comm=ensemble.comm if ensemble else world)
             wants_stop.listen()
             with stages.measure("spaces and matrices"):
-                truth = Truth(problem, case.truth.solver, progress=world.rank == 0)
+                truth = Truth(problem, solver=case.truth.solver, progress=world.rank == 0)
             model = run_offline(
                 truth,
                 case.offline_settings(),

@@ -41,12 +41,13 @@ def command(
     output = output or path.with_suffix(".html")
     protect_inputs([output], [path, *(studies or ())])
     model, found, fields = load(path), [_read_study(study) for study in studies or ()], None
-    if not light and (
-        importlib.util.find_spec("firedrake") is None or not state_path(path).exists()
-    ):
-        launch.note(
-            f"Fields and truth solves are left out: they need the stack and {state_path(path)}."
-        )
+    needs = {
+        "the stack": importlib.util.find_spec("firedrake") is not None,
+        str(state_path(path)): state_path(path).exists(),
+        "the model's case (--case)": bool(case) or "case" in model.record,
+    }
+    if not light and (missing := [name for name, is_there in needs.items() if not is_there]):
+        launch.note(f"Fields and truth solves are left out: they need {' and '.join(missing)}.")
     elif not light:
         needs_truth = "pairs" not in model.record.get("validation", {}) and all(
             s["study"] != "verify" for s in found
@@ -77,14 +78,13 @@ def _read_study(path: Path) -> dict[str, Any]:
 
 def _from_the_stack(path: Path, case: str | None, samples: int) -> tuple[Any, list[dict[str, Any]]]:
     with launch.stack() as comm:
-        from ..core.progress import Progress
         from ..studies.fields import picture
         from ..studies.plots import draw_fields
         from ..studies.stored import StoredModel
-        from ..studies.verify import compare
+        from ..studies.verify import compare_stored
 
         stored = StoredModel(path, case, comm)
         centre = stored.model.space.centre
         drawn = picture(stored.truth.discretisation, centre, {"": stored.reconstruct(centre)})
-        verified = [compare(stored, samples, 0, Progress(comm.rank == 0))] if samples else []
+        verified = [compare_stored(stored, samples, 0, progress=True)] if samples else []
         return drawn and draw_fields(drawn), verified

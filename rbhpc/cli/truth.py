@@ -21,7 +21,7 @@ def command(
         from ..truth.solver import Truth
 
         case = on_root(comm, lambda: load_case(case_name, overrides or (), mesh))
-        truth = Truth(build_problem(case, comm=comm), case.truth.solver, progress=True)
+        truth = Truth(build_problem(case, comm=comm), solver=case.truth.solver, progress=True)
         space = truth.statement.space
         point = space.points(inputs)
         truth.announce()

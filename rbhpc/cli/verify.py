@@ -20,13 +20,11 @@ def command(
 ) -> None:
     """Compare a model with the truth at unseen inputs."""
     with launch.stack() as comm:
-        from ..core.progress import Progress
         from ..studies.stored import StoredModel
-        from ..studies.verify import compare
+        from ..studies.verify import compare_stored
 
-        report = compare(
-            StoredModel(path, case, comm, parse_size(size)), samples, seed, Progress(comm.rank == 0)
-        )
+        stored = StoredModel(path, case, comm, parse_size(size))
+        report = compare_stored(stored, samples, seed, progress=True)
         write_study(report, None, as_json)
         for name, row in (report["outputs"] | report["field_errors"]).items():
             if row["error_kind"] == "bound" and row["violations"]:

@@ -5,10 +5,12 @@ from collections.abc import Callable
 
 from .expressions import ONE, ZERO, Expr, call, fold
 
+# Under a root, this keeps the slope of |∇u| finite where ∇u = 0, and changes nothing else.
+TINY = 1e-300
 # The slope of each function of one argument, from the argument and the function's own value.
 _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "abs": lambda x, _: call("less", 0, x) - call("less", x, 0),
-    "sqrt": lambda _, value: 0.5 / value,
+    "sqrt": lambda _, value: 0.5 / (value + TINY**0.5),
     "exp": lambda _, value: value,
     "log": lambda x, _: 1 / x,
     "sin": lambda x, _: call("cos", x),
@@ -42,6 +44,12 @@ def derivative(root: Expr, variable: Expr) -> Expr:
     return fold(root, visit)
 
 
+def is_root(node: Expr) -> bool:
+    return node.operation == "sqrt" or (
+        node.operation == "power" and 0 < node.arguments[1].value < 1
+    )
+
+
 def _chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
     left, right = node.arguments[0], node.arguments[-1]
     left_slope, right_slope = slopes[0], slopes[-1]
@@ -53,7 +61,8 @@ def _chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
         case "divide":
             return (left_slope - node * right_slope) / right
         case "power":
-            return right * left ** (right - 1) * left_slope + node * call("log", left) * right_slope
+            base = left + TINY if is_root(node) else left
+            return right * base ** (right - 1) * left_slope + node * call("log", left) * right_slope
         case "min":
             return call("select", call("less", left, right), left_slope, right_slope)
         case "max":

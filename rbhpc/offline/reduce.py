@@ -50,12 +50,10 @@ def reduce(
     `firedrake.Ensemble`, on whose `comm` the mesh must be, its groups solve side by side.
     """
     checked = validate(OfflineSettings, settings)
-    truth = Truth(
-        problem, solver, progress and (ensemble is None or ensemble.global_comm.rank == 0)
-    )
-    with open_workspace(
-        truth.comm if ensemble is None else ensemble.global_comm, path, resume, overwrite
-    ) as workspace:
+    is_first = ensemble is None or ensemble.global_comm.rank == 0
+    truth = Truth(problem, solver=solver, progress=progress and is_first)
+    world = truth.comm if ensemble is None else ensemble.global_comm
+    with open_workspace(world, path, resume, overwrite) as workspace:
         return run_offline(truth, checked, workspace, ensemble=ensemble)
 
 

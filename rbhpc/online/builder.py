@@ -23,7 +23,7 @@ View = tuple[int, int, int]
 
 MAX_SLOTS = 4_000_000
 MAX_POWER_BY_PRODUCTS = 8
-ROWS_PER_BAND = 4
+ROWS_PER_BAND = 2
 _UNUSED: View = (0, 0, 0)
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from ..core.arrays import Array, require_shape
 from ..core.errors import require
-from ..core.expressions import Expr, bind, call, symbol
+from ..core.expressions import Expr, bind, call, symbol, symbols
 from ..core.intervals import NoEnclosureError, enclose
 from ..core.parameters import ParameterSpace
 from .builder import Builder, Scope, Slots
@@ -66,7 +66,7 @@ class CertifiedReduction(Reduction):
             all(len(rung) == 2 and min(rung) >= 0 for rung in self.rungs),
             "Its sizes are malformed.",
         )
-        for system in (self.primal, *(dual.system for dual in self._duals)):
+        for system in (self.primal, *(dual.system for dual in self._duals.values())):
             require(len(system.norms) == count, "A residual norm is missing for an anchor.")
         for quantity in filter(None, self.quantities):
             require_shape(quantity.dual_norms, count, len(quantity.thetas))
@@ -76,12 +76,12 @@ class CertifiedReduction(Reduction):
 
     @property
     def sizes(self) -> dict[str, int]:
-        duals = {f"dual {index}": dual.system.size for index, dual in enumerate(self._duals, 1)}
+        duals = {dual_label(n): dual.system.size for n, dual in enumerate(self._duals.values(), 1)}
         return {"primal": self.primal.size} | duals
 
     @property
     def full_size(self) -> Size:
-        return self.primal.size, max((dual.system.size for dual in self._duals), default=0)
+        return self.primal.size, max((dual.system.size for dual in self._duals.values()), default=0)
 
     def ladder(self) -> Sequence[Size]:
         return [(primal, dual) for primal, dual in self.rungs if (primal, dual) != self.full_size]
@@ -91,11 +91,15 @@ class CertifiedReduction(Reduction):
         quantities = tuple(item and item.truncated(size) for item in self.quantities)
         return replace(self, primal=self.primal.truncated(size[0]), quantities=quantities)
 
-    def describe(self, output_names: Sequence[str]) -> dict[str, Any]:
+    def describe(self, outputs: Sequence[Output]) -> dict[str, Any]:
         bounds = [item.bound for item in self.quantities if item]
         return {
             "method": "Galerkin, with residual bounds",
             "basis_sizes": self.sizes,
+            "dual_bases_serve": {
+                dual_label(number): outputs_using(index, outputs)
+                for number, index in enumerate(self._duals, 1)
+            },
             "terms": {"operator": len(self.thetas), "load": len(self.primal.load_thetas)},
             "compliant_functionals": sum(isinstance(bound, Compliance) for bound in bounds),
             "stability": self.stability.method,
@@ -162,8 +166,18 @@ class CertifiedReduction(Reduction):
         return errors
 
     @property
-    def _duals(self) -> list[Dual]:
-        return [item.bound for item in self.quantities if item and isinstance(item.bound, Dual)]
+    def _duals(self) -> dict[int, Dual]:
+        bounds = (item and item.bound for item in self.quantities)
+        return {index: bound for index, bound in enumerate(bounds) if isinstance(bound, Dual)}
+
+
+def dual_label(number: int) -> str:
+    return f"dual {number}"
+
+
+def outputs_using(quantity: int, outputs: Sequence[Output]) -> list[str]:
+    item = symbol("quantity", quantity)
+    return [output.name for output in outputs if item in symbols(output.expression, "quantity")]
 
 
 def solve_with_bounds(

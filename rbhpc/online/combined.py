@@ -41,8 +41,8 @@ class CombinedReduction(Reduction):
     def truncated(self, size: Size) -> Self:
         return replace(self, certified=self.certified.truncated(size))
 
-    def describe(self, output_names: Sequence[str]) -> dict[str, Any]:
-        first, second = self._parted(output_names)
+    def describe(self, outputs: Sequence[Output]) -> dict[str, Any]:
+        first, second = self._parted(outputs)
         rest = {f"estimates_{key}": value for key, value in self.estimated.describe(second).items()}
         return self.certified.describe(first) | rest
 

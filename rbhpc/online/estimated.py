@@ -83,7 +83,7 @@ class EstimatedReduction(Reduction):
     def stepper(self) -> Stepper | None:
         return NewtonStepper(self, self.system.dynamics.grid) if self.system.dynamics else None
 
-    def describe(self, output_names: Sequence[str]) -> dict[str, Any]:
+    def describe(self, outputs: Sequence[Output]) -> dict[str, Any]:
         """For `rbhpc info`."""
         richer = self.richer or self.system
         coverages = (calibration.coverage for calibration in self.calibrations)
@@ -94,7 +94,7 @@ class EstimatedReduction(Reduction):
             "richer_basis_sizes": {field.name: field.size for field in richer.fields},
             "richer_EIM_sizes": [item.size for item in richer.interpolations],
             "monotone_residual_bound": self.monotone is not None,
-            "coverage": dict(zip(output_names, coverages, strict=False)),
+            "coverage": {o.name: share for o, share in zip(outputs, coverages, strict=False)},
         }
 
     def write(

@@ -111,7 +111,7 @@ class ParabolicReduction(Reduction):
         system, initial = self.system.truncated(kept), self.initial[:, :kept]
         return replace(self, system=system, initial=initial, quantities=quantities)
 
-    def describe(self, output_names: Sequence[str]) -> dict[str, Any]:
+    def describe(self, outputs: Sequence[Output]) -> dict[str, Any]:
         return {
             "method": "POD-greedy Galerkin, with residual bounds at each step",
             "basis_sizes": self.sizes,

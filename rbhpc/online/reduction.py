@@ -73,7 +73,7 @@ class Reduction(ABC):
         """The size of each basis, by name."""
 
     @abstractmethod
-    def describe(self, output_names: Sequence[str]) -> dict[str, Any]:
+    def describe(self, outputs: Sequence[Output]) -> dict[str, Any]:
         """For `rbhpc info`."""
 
     def write_branch(self, code: Builder, scope: Scope, space: ParameterSpace) -> Slots | None:

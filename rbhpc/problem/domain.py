@@ -1,8 +1,9 @@
 """A mesh as a problem sees it: named regions and surfaces, and measures over them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import ufl
@@ -140,4 +141,16 @@ class NamedMeasure(ufl.Measure):
 
 
 def flatten_names(names: Sequence[GroupName | Sequence[GroupName]]) -> list[GroupName]:
-    return [n for item in names for n in ([item] if isinstance(item, str | int) else item)]
+    lists = (item if _is_collection(item) else [item] for item in names)
+    flat: list[Any] = [name for items in lists for name in items]  # type: ignore[union-attr]
+    for name in flat:
+        require(
+            isinstance(name, str | Integral),
+            f"The name of a region or a surface is needed, not {name!s:.80}. Names come last, "
+            'as in problem.dirichlet(u, value, "wall").',
+        )
+    return flat
+
+
+def _is_collection(item: Any) -> bool:
+    return isinstance(item, Iterable) and not isinstance(item, str | ufl.classes.Expr)

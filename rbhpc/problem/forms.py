@@ -66,7 +66,8 @@ class FormReader(Translator):
         require(
             len(atoms) == len(parts)
             and all(not a.derivatives and not a.side and a.field == atoms[0].field for a in atoms),
-            f"A field, or a component of one, is needed here, not {unknown!s:.200}",
+            "A field, or a component of one, is needed here. Any other function of the solution can "
+            "be integrated, or taken at a point with problem.at.",
         )
         order = list(np.ndindex(fields[atoms[0].field].shape))
         return atoms[0].field, [order.index(atom.component) for atom in atoms]

@@ -12,7 +12,7 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ..core.errors import InputError, require
 from ..core.expressions import Expr, call, constant, symbol, total
 from .statement import Atom
-from .symbols import InterpolationLabel, Scalar, Test, Unknown
+from .symbols import FieldSymbol, InterpolationLabel, Scalar, TestSymbol
 
 Component = tuple[int, ...]
 
@@ -67,6 +67,10 @@ class Translator:
         """The components of a UFL expression, in C order."""
         if isinstance(expression, list | tuple | np.ndarray):
             expression = ufl.as_tensor(expression)
+        require(
+            not isinstance(expression, ufl.Form),
+            "A form has no value here. Use problem.integral(form), which can be combined with others.",
+        )
         try:
             expression = ufl.as_ufl(expression)
         except (ValueError, TypeError):
@@ -135,10 +139,10 @@ class Translator:
             order += isinstance(base, nodes.Grad)
             side = base.side() if isinstance(base, nodes.Restricted) else side
             base = base.ufl_operands[0]
-        if isinstance(base, Unknown | Test):
+        if isinstance(base, FieldSymbol | TestSymbol):
             split = len(at) - order
             atom = Atom(base.field, at[:split], tuple(sorted(at[split:])), side)
-            return self.atom("state" if isinstance(base, Unknown) else "test", atom)
+            return self.atom("state" if isinstance(base, FieldSymbol) else "test", atom)
         require(
             not isinstance(base, nodes.Argument),
             "Write the form with the pair that problem.field(...) returns, "
@@ -146,7 +150,7 @@ class Translator:
         )
         terminals = ufl.corealg.traversal.traverse_unique_terminals(node)
         require(
-            not any(isinstance(item, Scalar | Unknown | nodes.Argument) for item in terminals)
+            not any(isinstance(item, Scalar | FieldSymbol | nodes.Argument) for item in terminals)
             and not node.ufl_free_indices,
             f"{type(node).__name__} of a parameter or a field has no counterpart in a reduced "
             f"model: {node!s:.200}",

@@ -34,7 +34,7 @@ from .statement import (
     Statement,
     View,
 )
-from .symbols import Scalar, Test, Unknown
+from .symbols import FieldSymbol, Scalar, TestSymbol
 
 Names = GroupName | Sequence[GroupName]
 
@@ -118,6 +118,7 @@ class Problem:
         scale: Scale = "linear",
     ) -> Any:
         """The parameter, for use in forms. A case file's entry overrides what is given here."""
+        require((low is None) == (high is None), f"Parameter '{name}' needs both limits, or none.")
         if low is None or high is None:
             name = known_name("parameter", name, self._scalars)
         elif name not in self._scalars:
@@ -140,10 +141,16 @@ class Problem:
         return self._scalars[TIME]
 
     def signal(
-        self, name: str, low: float | None = None, high: float | None = None, *, unit: str = ""
+        self,
+        name: str,
+        low: float | None = None,
+        high: float | None = None,
+        *,
+        unit: str = "",
+        scale: Scale = "linear",
     ) -> Any:
         """A parameter that may be given, online, as a function of time."""
-        value = self.parameter(name, low, high, unit=unit)
+        value = self.parameter(name, low, high, unit=unit, scale=scale)
         if not value.expression.is_constant:
             self._signals.add(value.expression.index)
         return value
@@ -233,7 +240,7 @@ class Problem:
         space = ufl.FunctionSpace(self.mesh, lagrange_element(field, self.mesh))
         self._fields.append(field)
         index = len(self._fields) - 1
-        return Unknown(space, name, index), Test(space, name, index)
+        return FieldSymbol(space, name, index), TestSymbol(space, name, index)
 
     def equation(self, equation: Any) -> None:
         """Add `F`, `F == 0` or `a == L` to the residual."""
@@ -296,12 +303,12 @@ class Problem:
         tags = self.domain.groups.facet_tags(flatten_names(surfaces), interior=False)
         return self._quantity("reaction", Reaction(*self._component(unknown), tags))
 
-    def at(self, expression: Any, place: Sequence[float]) -> Any:
+    def at(self, expression: Any, place: Sequence[float] | float) -> Any:
         """A scalar function of the fields and their gradients at a place, in metres, for outputs.
 
         On a moving domain, `place` is a point of the mesh, and it moves with the mesh.
         """
-        place = tuple(float(coordinate) for coordinate in place)
+        place = tuple(map(float, np.ravel(place)))
         require(len(place) == self.domain.dimension, f"{place} is no point of this mesh's space.")
         tree = self._reader.scalar(expression, "A point value")
         if self._pull_back is not None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import ufl
 
+from ..core.derivatives import TINY, is_root
 from ..core.expressions import Expr, fold
 from .statement import Atom, Integral
 
@@ -40,6 +41,8 @@ def expression_to_ufl(root: Expr, leaf: Callable[[Expr], Any]) -> Any:
     """`leaf` gives the UFL expression of each symbol."""
 
     def visit(node: Expr, arguments: list[Any]) -> Any:
+        if "state" in node.kinds and is_root(node):
+            arguments[0] += TINY
         if arguments:
             return (_SPECIAL.get(node.operation) or getattr(ufl, node.operation))(*arguments)
         return node.value if node.is_constant else leaf(node)

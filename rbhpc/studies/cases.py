@@ -24,6 +24,19 @@ from .trust import trust
 
 PROBLEM_FILE = "problem.py"
 PHYSICS = {"electrothermal": electrothermal.define, "potential-flow": potential_flow.define}
+_USE_INTEGRAL = "The value of a form is problem.integral(form)."
+_USE_UFL = "Take functions of parameters and fields from ufl: sqrt, exp, conditional, max_value."
+# By a part of Python's own message: what someone who knows Firedrake or NumPy should write instead.
+_HINTS = {
+    "__float__ returned non-float": _USE_UFL,
+    "loop of ufunc": _USE_UFL,
+    "cannot be evaluated as bool": _USE_UFL,
+    "'float' object has no attribute 'ufl_domain'": "A constant is a plain number.",
+    "'int' object has no attribute 'ufl_domain'": "A constant is a plain number.",
+    "has no attribute 'dat'": _USE_INTEGRAL,
+    "'Form' and": _USE_INTEGRAL,
+    "and 'Form'": _USE_INTEGRAL,
+}
 
 
 def build_problem(case: Case, mesh: Mesh | None = None, comm: Comm = None) -> Problem:
@@ -132,4 +145,6 @@ def _run_users_code(action: Callable[[], Any], path: Path) -> Any:
             raise
         line = frames[-1].lineno if frames else getattr(error, "lineno", "?")
         kind = "" if isinstance(error, RbhpcError) else f"{type(error).__name__}: "
-        raise InputError(f"{path}, line {line}: {kind}{error}") from None
+        hint = next((f". {h}" for part, h in _HINTS.items() if kind and part in str(error)), "")
+        text = str(error).rstrip(".") + hint if hint else error
+        raise InputError(f"{path}, line {line}: {kind}{text}") from None

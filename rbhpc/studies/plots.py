@@ -1,6 +1,7 @@
 """Pictures of fields, drawn with Matplotlib and no screen."""
 
 import math
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from .figures import new_figure, plain, to_png
 if TYPE_CHECKING:
     from .fields import FieldPicture
 
-MAX_PANELS = 6
+MAX_PANELS = 12
 PANEL_WIDTH = 5.0
 COLOURS = "inferno"
 # A 3D body is seen from this direction, with z upwards.
@@ -31,6 +32,8 @@ def draw_fields(picture: "FieldPicture") -> Any:
     panels += [
         (name, values, False) for name, values in picture.cell_values.items() if name != "region"
     ]
+    if left_out := ", ".join(name for name, _, _ in panels[MAX_PANELS:]):
+        warnings.warn(f"A picture has no room for {left_out}. A .vtu file has all.", stacklevel=1)
     panels = panels[:MAX_PANELS]
     points, faces, owners, light = _visible(picture)
     aspect = (

@@ -43,12 +43,8 @@ class StoredModel:
         else:
             case = _recorded_case(self.model, path, source)
             mesh = distribute(lambda: MeshData.from_arrays(self._read("mesh")), comm)
-            self.truth = Truth(build_problem(case, mesh), case.truth.solver)
-        recorded = self.model.record.get("fingerprints")
-        changes = describe_changes(
-            recorded if isinstance(recorded, dict) else {}, identify(self.truth)
-        )
-        require(not changes, f"This has changed since {path} was made: {changes}.")
+            self.truth = Truth(build_problem(case, mesh), solver=case.truth.solver)
+        require_same_problem(self.model, self.truth, str(path))
         self.vectors = self._load_vectors()
 
     def reconstruct(self, point: Array) -> Array:
@@ -87,11 +83,19 @@ class StoredModel:
         return list(vectors.values())
 
 
+def require_same_problem(model: Model, truth: Truth, name: str) -> None:
+    recorded = model.record.get("fingerprints")
+    changes = describe_changes(recorded if isinstance(recorded, dict) else {}, identify(truth))
+    require(not changes, f"This has changed since {name} was made: {changes}.")
+
+
 def _recorded_case(model: Model, path: Path, moved_to: str | None) -> Case:
     if moved_to is not None and "case" not in model.record:
         return load_case(moved_to)
     require(
-        "case" in model.record, f"{path} was not made from a case file. Name its case with --case."
+        "case" in model.record,
+        f"{path} was made by a script. Name a case of the same problem with --case; or in Python, "
+        "call rbhpc.verify(path, problem).",
     )
     case = validate(Case, model.record["case"])
     if moved_to is not None:

@@ -31,7 +31,7 @@ def model_sheets(model: Model) -> list[Sheet]:
         "stages": record.get("stages"),
     } | {
         key.replace("_", " "): value
-        for key, value in model.reduction.describe(model.output_names).items()
+        for key, value in model.reduction.describe(model.outputs).items()
     }
     parameters = [
         (p.name, f"{p.low:g}", f"{p.high:g}", p.scale, p.unit) for p in model.space.parameters

@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 
 from ..core import sampling
-from ..core.arrays import Array
-from ..core.errors import require
+from ..core.arrays import Array, Mask
+from ..core.errors import InputError, require
 from ..core.progress import Progress
 from ..online.certified import CertifiedReduction
 from ..online.combined import CombinedReduction
 from ..online.model import Model
 from ..online.parabolic import ParabolicReduction
+from ..online.reduction import Size
+from ..online.results import Result
 from ..problem.problem import Problem
 from ..truth.algebra import Matrix
 from ..truth.linear_norm import ENERGY_AT_CENTRE, fixed_norm
 from ..truth.mesh import Mesh
 from ..truth.norms import field_product, norm
-from .stored import StoredModel
+from ..truth.solver import Truth
+from .stored import StoredModel, require_same_problem
 
 # Keeps these inputs apart from the offline stage's, whatever the two seeds.
 SEED_OFFSET = 1 << 32
@@ -27,74 +30,81 @@ TIMED_QUERIES = 4096
 
 
 def verify(
-    path: str | Path,
+    model: Model | str | Path,
     problem: Problem | None = None,
     *,
     samples: int = 20,
     seed: int = 0,
-    size: int | None = None,
+    size: int | Size | None = None,
 ) -> dict[str, Any]:
-    """What `rbhpc verify --json` prints. `problem` is needed if the model came from no case file."""
-    comm = problem.domain.comm if problem and isinstance(problem.domain, Mesh) else None
-    return compare(StoredModel(Path(path), problem, comm, size), samples, seed, Progress(False))
+    """What `rbhpc verify --json` prints. `problem` is needed but for the file of a case's model.
+
+    Fields are compared only if `model` is a file, for their bases lie in the state beside it.
+    """
+    require(
+        isinstance(model, Model | str | Path) and isinstance(problem, Problem | None),
+        "verify takes a model or its file, and then the problem.",
+    )
+    if not isinstance(model, Model):
+        comm = problem.domain.comm if problem and isinstance(problem.domain, Mesh) else None
+        return compare_stored(StoredModel(Path(model), problem, comm, size), samples, seed)
+    if problem is None:
+        raise InputError("verify needs the model's problem, or else the model's file.")
+    require_same_problem(model, truth := Truth(problem), "the model")
+    return _compare(model if size is None else model.truncated(size), truth, samples, seed)
 
 
-def compare(stored: StoredModel, samples: int, seed: int, progress: Progress) -> dict[str, Any]:
+def compare_stored(
+    stored: StoredModel, samples: int, seed: int, progress: bool = False
+) -> dict[str, Any]:
+    return _compare(stored.model, stored.truth, samples, seed, _FieldErrors(stored), progress)
+
+
+def _compare(
+    model: Model,
+    truth: Truth,
+    samples: int,
+    seed: int,
+    fields: "_FieldErrors | None" = None,
+    is_shown: bool = False,
+) -> dict[str, Any]:
     require(seed >= 0, f"A seed cannot be negative, as {seed} is.")
-    model, truth = stored.model, stored.truth
     points = sampling.sample(model.space, "random", samples, seed + SEED_OFFSET)
-    result = model.compiled.evaluate(points)
-    measure = _FieldErrors(stored)
-    whole = WholeErrors(stored)
-    exact, seconds, field_errors, whole_errors = [], [], [], []
+    result, progress = model.compiled.evaluate(points), Progress(is_shown and truth.comm.rank == 0)
+    values = np.column_stack([answer.value for answer in result.values()])
+    errors, seconds = np.empty(values.shape), []
     for index, point in enumerate(points):
         began = time.perf_counter()
         solution = truth.solve(point)
-        exact.append(truth.quantities.outputs(point, solution))
+        errors[index] = np.abs(truth.quantities.outputs(point, solution) - values[index])
         seconds.append(time.perf_counter() - began)
-        difference = solution - stored.reconstruct(point)
-        field_errors.append(measure(difference, solution))
-        whole_errors.append(whole(point, difference))
-        misses = {
-            name: abs(result[name].value[index] - value)
-            for name, value in zip(result, exact[-1], strict=True)
-        }
-        progress.row({"sample": index + 1, **misses})
+        if fields is not None:
+            fields.measure(point, solution)
+        progress.row({"sample": index + 1, **dict(zip(result, errors[index], strict=True))})
     is_answered = result.status == 0
     pairs = {
-        name: {
-            "errors": np.abs(result[name].value - values)[is_answered],
-            "stated": result[name].error[is_answered],
-        }
-        for name, values in zip(result, np.transpose(exact), strict=True)
+        name: {"errors": own[is_answered], "stated": result[name].error[is_answered]}
+        for name, own in zip(result, errors.T, strict=True)
     }
-    outputs = {
-        name: {"error_kind": result[name].error_kind} | statistics(**pair)
-        for name, pair in pairs.items()
-    }
-    online = _seconds_per_query(model, points)
+    truth_seconds, online_seconds = float(np.median(seconds)), _seconds_per_query(model, points)
     return {
         "study": "verify",
         "samples": samples,
         "seed": seed,
         "flagged": int((~is_answered).sum()),
-        "outputs": outputs,
-        "fields": measure.summary(np.array(field_errors)[is_answered]),
-        "field_errors": {
-            name: {"error_kind": whole.kind}
-            | statistics(
-                np.array([row[name] for row in whole_errors])[is_answered],
-                result.field_errors[name][is_answered],
-            )
-            for name in whole_errors[0]
+        "outputs": {
+            name: {"error_kind": result[name].error_kind} | statistics(**pair)
+            for name, pair in pairs.items()
         },
+        "fields": fields.by_field(is_answered) if fields else {},
+        "field_errors": fields.against_stated(result, is_answered) if fields else {},
         "pairs": {
             name: {key: values.tolist() for key, values in pair.items()}
             for name, pair in pairs.items()
         },
-        "truth_seconds": float(np.median(seconds)),
-        "online_seconds": online,
-        "speed_up": float(np.median(seconds)) / online,
+        "truth_seconds": truth_seconds,
+        "online_seconds": online_seconds,
+        "speed_up": truth_seconds / online_seconds,
     }
 
 
@@ -115,26 +125,42 @@ class _FieldErrors:
     NORMS = {"L2": (0.0, 1.0), "H1": (1.0, 1.0)}
 
     def __init__(self, stored: StoredModel) -> None:
-        self._discretisation = stored.truth.discretisation
+        self._stored, self._discretisation = stored, stored.truth.discretisation
+        self._whole = WholeErrors(stored)
         self._products = [
             [field_product(self._discretisation, field, weights) for weights in self.NORMS.values()]
             for field in self._discretisation.whole.slices
         ]
+        # Indexed by input, field, norm, and then the error or the solution.
+        self._norms: list[Any] = []
+        self._whole_errors: list[dict[str, float]] = []
 
-    def __call__(self, difference: Array, solution: Array) -> Array:
-        """Indexed by field, norm, and then the error or the solution."""
-        vectors = difference, solution
-        return np.array(
+    def measure(self, point: Array, solution: Array) -> None:
+        discretisation, difference = (
+            self._discretisation,
+            solution - self._stored.reconstruct(point),
+        )
+        self._whole_errors.append(self._whole(point, difference))
+        self._norms.append(
             [
                 [
-                    [norm(self._discretisation, p, v[where]) for v in vectors]
+                    [norm(discretisation, p, v[where]) for v in (difference, solution)]
                     for p in self._products[field]
                 ]
-                for field, where in self._discretisation.whole.slices.items()
+                for field, where in discretisation.whole.slices.items()
             ]
         )
 
-    def summary(self, norms: Array) -> dict[str, dict[str, float]]:
+    def against_stated(self, result: Result, is_answered: Mask) -> dict[str, Any]:
+        found = {}
+        for name in self._whole_errors[0]:
+            errors = np.array([row[name] for row in self._whole_errors])
+            summary = statistics(errors[is_answered], result.field_errors[name][is_answered])
+            found[name] = {"error_kind": self._whole.kind} | summary
+        return found
+
+    def by_field(self, is_answered: Mask) -> dict[str, dict[str, float]]:
+        norms = np.array(self._norms)[is_answered]
         errors = norms[..., 0].max(axis=0, initial=0)
         relative = (norms[..., 0] / np.where(norms[..., 1] > 0, norms[..., 1], 1)).max(
             axis=0, initial=0

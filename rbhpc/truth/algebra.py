@@ -13,6 +13,8 @@ from ..core.errors import NumericalError
 
 Options = Mapping[str, Any]
 
+SINGULAR_HINT = "Does every field have enough boundary conditions?"
+
 
 def direct_options(kind: str = "lu") -> dict[str, Any]:
     options = {"pc_type": kind, "pc_factor_mat_solver_type": DEFAULT_DIRECT_SOLVER}

@@ -11,7 +11,7 @@ from scipy import sparse
 from ..core.arrays import Array, Mask
 from ..core.errors import NumericalError, require
 from ..core.parallel import Comm
-from .algebra import Matrix, direct_options
+from .algebra import SINGULAR_HINT, Matrix, direct_options
 
 # This rank's rows of a distributed matrix, with global column numbers.
 LocalRows: TypeAlias = sparse.csr_array
@@ -158,7 +158,7 @@ class Factorisation:
     def solve(self, rows: Array, transpose: bool = False) -> Array:
         """One right-hand side, or all the rows at once."""
         if not self.is_regular:
-            raise NumericalError("The matrix is singular.")
+            raise NumericalError(f"The matrix is singular. {SINGULAR_HINT}")
         block = np.atleast_2d(rows)
         solutions = np.empty(block.shape)
         if not len(block):

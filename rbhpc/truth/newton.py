@@ -86,7 +86,8 @@ class Newton:
         self._start: Array = np.zeros(0)
         self._load: Array | float = 0.0
         self._last_step, self._reuses = np.inf, False
-        self.steps = 0
+        # PETSc goes on using a factorisation that has failed.
+        self.is_spoilt = False
         self._snes = PETSc.SNES().create(discretisation.comm)
         self._snes.setFunction(self._evaluate_residual, self._residual)
         self._snes.setJacobian(self._evaluate_jacobian, equations.matrix.petsc)
@@ -117,10 +118,12 @@ class Newton:
         self._solution.array_w[:] = self._start = start
         with self._options.inserted_options():
             self._snes.solve(None, self._solution)
-        self.steps = self._snes.getIterationNumber()
         PETSc.garbage_cleanup(self._discretisation.comm)
         code, reasons = self._snes.getConvergedReason(), PETSc.SNES.ConvergedReason
         if code == reasons.DIVERGED_LINEAR_SOLVE:
+            self.is_spoilt = True
+            if not np.isfinite(self._equations.matrix.petsc.norm()):
+                raise NotConvergedError("the equations have no finite derivative by the solution")
             name = reason_name(PETSc.KSP.ConvergedReason, self._snes.ksp.getConvergedReason())
             raise NotConvergedError(f"the linear solver ended with {name}", in_linear_solver=True)
         if code < 0:

@@ -47,6 +47,9 @@ class QuadraturePoints:
         element = finat.ufl.FiniteElement(
             family, mesh.ufl_cell(), rule.degree, quad_scheme="default"
         )
+        if rule.kind != "cell" and discretisation.domain.dimension == 1:
+            # The facets are the vertices, and Firedrake cannot compile a quadrature space on those.
+            element = finat.ufl.FiniteElement("DG", mesh.ufl_cell(), 1, variant="equispaced")
         self._space = firedrake.FunctionSpace(mesh, element)
         self._function, self._integrals = (
             firedrake.Function(self._space),

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array
 from ..core.errors import NumericalError, require
 from ..core.parallel import global_max
+from ..core.parameters import Inputs
 from ..core.progress import Progress
 from ..problem.problem import Problem
 from ..problem.split import split
 from ..problem.structure import multiplier_fields
+from .algebra import SINGULAR_HINT
 from .dirichlet import Constraints
 from .discretisation import Discretisation
 from .floating import FloatingValues
@@ -34,8 +36,9 @@ class Truth:
     """Solves a problem at any input. Forms are compiled, and solvers built, once."""
 
     def __init__(
-        self, problem: Problem, solver: SolverChoice = "auto", progress: bool = False
+        self, problem: Problem, *, solver: SolverChoice = "auto", progress: bool = False
     ) -> None:
+        require(isinstance(problem, Problem), f"An rbhpc.Problem is needed, not {problem!r:.80}.")
         require(
             solver in ("auto", "direct", "multigrid"),
             f"The solver must be 'auto', 'direct' or 'multigrid', not '{solver}'.",
@@ -68,8 +71,8 @@ class Truth:
         solver = "multigrid" if self.uses_multigrid else "direct solver"
         self.progress.note(f"Mesh: {mesh}. {count:,} unknowns; {solver}; ranks: {self.comm.size}.")
 
-    def evaluate(self, mu: Mapping[str, float]) -> dict[str, float]:
-        """The outputs at named inputs."""
+    def evaluate(self, mu: Inputs) -> dict[str, float]:
+        """The outputs at one input."""
         point = self.statement.space.points(mu)
         require(point.ndim == 1, "The truth takes one input at a time.")
         values = self.quantities.outputs(point, self.solve(point))
@@ -185,6 +188,8 @@ class Truth:
             return self._newton(start, load)
 
     def _newton(self, start: Array, load: Array | float) -> Array:
+        if self.newton.is_spoilt:
+            self._use_solver(self.uses_multigrid)
         if not self.constraints.floating:
             return self.newton.solve(start, load)
         return self._floating.solve(start, load, lambda vector: self.newton.solve(vector, load))
@@ -201,7 +206,7 @@ class Truth:
                 "-ksp_max_it, or set truth.solver=direct if memory allows."
             )
         if failure.in_linear_solver or self.is_linear:
-            return "The matrix may be singular: does every field have enough boundary conditions?"
+            return f"The matrix may be singular. {SINGULAR_HINT}"
         return (
             "There may be no solution at this input; or give the fields a better `initial` value."
         )

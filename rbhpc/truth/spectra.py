@@ -13,7 +13,7 @@ from firedrake.petsc import PETSc
 from ..core.arrays import Array
 from ..core.errors import InputError, NumericalError
 from ..core.parallel import global_sum
-from .algebra import Matrix, direct_options
+from .algebra import SINGULAR_HINT, Matrix, direct_options
 from .families import Factorisation, MatrixFamily
 
 # Relative to the spectrum's scale: nearer than this, round-off could miscount.
@@ -61,7 +61,7 @@ class Pencil:
     def least_positive(self, weights: Array) -> Extreme:
         """For a spectrum that is symmetric about zero, such as that of singular values."""
         if self.count_below(weights, 0.0) is None:
-            raise NumericalError("The matrix is singular.")
+            raise NumericalError(f"The matrix is singular. {SINGULAR_HINT}")
         value, vector, residual = self._solve(weights, "nearest")
         limit = self._widen(weights, abs(value), residual, abs(value), self._family.size // 2)
         return Extreme(limit, abs(value), vector)

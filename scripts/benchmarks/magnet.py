@@ -35,7 +35,7 @@ def helix() -> Figures:
     # This tolerance gives the plate's bases the sizes of the helix's.
     small = rbhpc.load(model_file("bitter", "offline.tolerance=2e-4", ranks=2))
     for name, item in (("helix", model), ("bitter", small)):
-        sizes = item.reduction.describe(item.output_names)
+        sizes = item.reduction.describe(item.outputs)
         bases = [list(sizes[key].values()) for key in ("basis_sizes", "richer_basis_sizes")]
         yield (
             "a `{}` query, bases {} and {}".format(name, *bases),

@@ -84,5 +84,5 @@ def test_one_answer_is_checked_swept_and_reported_with_the_stack(tmp_path):
     assert sweep["truth"]["outputs"]["mean_u"] == pytest.approx(
         sweep["outputs"]["mean_u"]["value"][::10], abs=1e-3
     )
-    processes.rbhpc("report", "nonlinear.h5", cwd=tmp_path)
+    processes.rbhpc("report", "nonlinear.h5", cwd=tmp_path, ranks=2)
     assert (tmp_path / "nonlinear.html").read_text().count("<img") == 4

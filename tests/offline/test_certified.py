@@ -97,6 +97,15 @@ def test_a_users_sample_gives_exact_answers_there(tmp_path):
     assert model.reduction.primal.size == 2 and errors[:2].max() < 1e-7 < 1e-3 < errors[2]
 
 
+def test_a_missing_boundary_condition_is_suggested():
+    problem = rbhpc.Problem(halves_mesh())
+    k, (u, v) = problem.parameter("k", 1, 2), problem.field("u")
+    problem.equation(k * dot(grad(u), grad(v)) * problem.dx == v * problem.dx)
+    problem.output("mean", u * problem.dx)
+    with pytest.raises(rbhpc.RbhpcError, match="boundary conditions"):
+        rbhpc.reduce(problem, training_size=20)
+
+
 @pytest.fixture(scope="module")
 def model():
     return rbhpc.reduce(skewed(), tolerance=1e-8, anchors=2, training_size=200)

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from support.problems import against_truth, app, halves_mesh
-from ufl import CellDiameter, as_vector, avg, div, dot, exp, grad, inner, jump, sin
+from support.problems import against_truth, app, halves_mesh, radiating_rod
+from ufl import CellDiameter, as_vector, avg, div, dot, exp, grad, inner, jump, sin, sqrt
 
 import rbhpc
 
@@ -59,6 +59,28 @@ def test_the_tolerance_is_met_and_the_estimate_covers(define):
     assert (np.median(stated / errors, axis=0) < 10).all()
     if define is interior_penalty:
         assert 2 in [item.size for item in model.reduction.richer.interpolations]
+
+
+def test_a_nonlinear_end_of_an_interval_matches_its_closed_form():
+    problem = radiating_rod()
+    model = rbhpc.reduce(problem, training_size=50, validation_size=3)
+    tips = np.linspace(0.65, 0.85, 5)
+    assert model.values({"k": tips**4 / (1 - tips)})["tip"] == pytest.approx(tips, rel=1e-6)
+    study = rbhpc.verify(model, problem, samples=3)
+    assert study["outputs"]["tip"]["max_error"] < 1e-6 and not study["fields"]
+
+
+def test_a_law_in_the_length_of_the_gradient_may_start_from_zero():
+    """As a B-H curve does. Here (1 + |u'|) u' = load, and the box holds a load of zero."""
+    problem = rbhpc.Problem(halves_mesh(0.3))
+    load, (u, v) = problem.parameter("load", 0, 6), problem.field("u")
+    flux = (1 + sqrt(dot(grad(u), grad(u)))) * grad(u)
+    problem.equation(dot(flux, grad(v)) * problem.dx == load * v * problem.ds("right"))
+    problem.dirichlet(u, 0, "left")
+    problem.output("slope", u * problem.ds("right"))
+    model = rbhpc.reduce(problem, training_size=50, validation_size=3)
+    slopes = np.array([0, 0.5, 2])
+    assert model.values({"load": (1 + slopes) * slopes})["slope"] == pytest.approx(slopes, abs=1e-5)
 
 
 def test_max_size_keeps_a_model_with_an_honest_estimate():

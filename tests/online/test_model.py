@@ -6,6 +6,7 @@ from support.synthetic import SPACE, random_model, square_root_model
 
 import rbhpc
 from rbhpc.core import sampling
+from rbhpc.core.parameters import ParameterSpace
 from rbhpc.online.builder import Builder
 from rbhpc.online.predictor import Predictor
 
@@ -18,6 +19,25 @@ def test_scalars_give_floats_and_arrays_broadcast():
     grid = model.evaluate({"a": [[1], [4]], "b": np.array([0.5, 1, 2], dtype=np.float32)})
     np.testing.assert_allclose(grid["root"].value, [[0.5, 1, 2], [1, 2, 4]])
     assert model.evaluate({"a": [], "b": 1})["root"].value.shape == (0,)
+
+
+def test_every_method_takes_names_or_an_array_and_flags_alike():
+    model, points = square_root_model(), np.array([[[4, 1.5], [1, 2]]])
+    readers = [
+        (lambda mu: model.evaluate(mu)["root"].value, [[3, 2]]),
+        (lambda mu: model.values(mu)["root"], [[3, 2]]),
+        (lambda mu: model.gradient(mu)["root"]["b"], [[2, 1]]),
+    ]
+    for read, expected in readers:
+        np.testing.assert_allclose(read(points), expected)
+        np.testing.assert_allclose(read({"a": points[..., 0], "b": points[..., 1]}), expected)
+        assert type(read([4, 1.5])) is float and read(np.zeros((0, 2))).shape == (0,)
+        with pytest.raises(rbhpc.InputError, match="a = 5 is outside"):
+            read([5, 1])
+        with pytest.warns(rbhpc.FlaggedQueryWarning, match="1 outside"):
+            assert np.isnan(read([[5, 1], [4, 1]])).tolist() == [True, False]
+        with pytest.raises(rbhpc.InputError, match="last axis has 2 numbers: a, b"):
+            read([1, 2, 3])
 
 
 def test_a_single_query_without_an_answer_is_refused():
@@ -52,6 +72,17 @@ def test_a_used_model_can_go_to_another_process():
     model = square_root_model()
     expected = model.evaluate({"a": 2, "b": 1})["root"]
     assert pickle.loads(pickle.dumps(model)).evaluate({"a": 2, "b": 1})["root"] == expected
+
+
+def test_a_costlier_predictor_is_taken_only_if_it_is_accurate_enough():
+    space = ParameterSpace(tuple(rbhpc.Parameter(f"p{i}", -1, 1) for i in range(6)))
+    points = sampling.random(space, 1000)
+    quartic = np.outer(points[:, :4].prod(axis=1), np.ones(12))
+    degrees = [
+        Predictor.fit(space, points, solutions, 1e-6).degree
+        for solutions in (quartic, quartic[:, :3], np.abs(quartic))
+    ]
+    assert degrees == [4, 3, 3]
 
 
 def test_the_predictor_reproduces_polynomials():

@@ -52,7 +52,7 @@ def test_memory_is_flat_over_500_truth_solves_on_two_ranks(solver):
         import resource, rbhpc
         from rbhpc.core import sampling
         from support.problems import app
-        truth, peaks = rbhpc.Truth(app("ring", "mesh.settings.radial_cells=6"), "{solver}"), []
+        truth, peaks = rbhpc.Truth(app("ring", "mesh.settings.radial_cells=6"), solver="{solver}"), []
         for point in sampling.random(truth.statement.space, 500):
             truth.evaluate(truth.statement.space.named(point))
             peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)

@@ -11,7 +11,6 @@ from rbhpc.core.expressions import evaluate_at
 from rbhpc.offline.certified import scm
 from rbhpc.offline.certified.affine import AffineProblem
 from rbhpc.offline.certified.norms import Norms
-from rbhpc.offline.certified.stability import anchors_and_bounds
 from rbhpc.offline.reduce import open_workspace
 from rbhpc.offline.run import Run
 from rbhpc.problem.case import OfflineSettings
@@ -63,7 +62,7 @@ def check_scm(is_coercive):
             if is_coercive
             else scipy.linalg.svdvals(scaled)[-1]
         )
-    lower = anchors_and_bounds(run, problem, certificate.stability, points)[1]
+    lower = problem.run_bound(certificate.stability.write, points)[1]
     upper = trainer.bounds(points)[1] ** (1 if is_coercive else 0.5)
     assert (lower <= exact).all() and (exact <= upper * (1 + 1e-12)).all()
     assert (lower > 0.3 * upper).all()

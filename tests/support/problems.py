@@ -65,6 +65,29 @@ def halves_mesh(size=0.15, dimension=2):
     return rbhpc.read_mesh(lambda: halves(size, dimension))
 
 
+def rod(cells=8):
+    """The unit interval, with the ends `base` and `tip`."""
+    import gmsh
+
+    geo = gmsh.model.geo
+    ends = [geo.addPoint(x, 0, 0, 1 / cells) for x in (0, 1)]
+    line = geo.addLine(*ends)
+    geo.synchronize()
+    gmsh.model.addPhysicalGroup(1, [line], name="rod")
+    for point, name in zip(ends, ("base", "tip"), strict=True):
+        gmsh.model.addPhysicalGroup(0, [point], name=name)
+
+
+def radiating_rod():
+    """u is linear, so its value at the tip solves k (1 - u) = u⁴."""
+    problem = rbhpc.Problem(rbhpc.read_mesh(rod))
+    k, (u, v) = problem.parameter("k", 0.5, 4), problem.field("u")
+    problem.equation(k * u.dx(0) * v.dx(0) * problem.dx + u**4 * v * problem.ds("tip"))
+    problem.dirichlet(u, 1, "base")
+    problem.output("tip", problem.at(u, 1.0))
+    return problem
+
+
 def against_truth(model, problem, count=20, seed=123):
     """True errors and stated errors at unseen inputs: a row per input, a column per output."""
     truth = rbhpc.Truth(problem)

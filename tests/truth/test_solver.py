@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from support.problems import halves_mesh
-from ufl import as_vector, dot, exp, grad, inner, sym
+from ufl import as_vector, asin, dot, exp, grad, inner, sym
 
 import rbhpc
 
@@ -49,7 +49,7 @@ def test_multigrid_solves_elasticity_like_the_direct_solver():
     problem.dirichlet(u, as_vector([0, 0, 0]), "left")
     problem.output("force", problem.reaction(u[1], "left"))
     problem.output("tip", problem.maximum(u[1]))
-    multigrid = rbhpc.Truth(problem, "multigrid")
+    multigrid = rbhpc.Truth(problem, solver="multigrid")
     found = multigrid.evaluate({"load": 1.5})
     assert multigrid.uses_multigrid
     assert found == pytest.approx(rbhpc.Truth(problem).evaluate({"load": 1.5}), rel=1e-9)
@@ -62,4 +62,13 @@ def test_a_singular_problem_is_told_so():
     problem.equation(dot(grad(u), grad(v)) * problem.dx == v * problem.dx)
     problem.output("mean", u * problem.dx)
     with pytest.raises(rbhpc.NumericalError, match="boundary conditions"):
+        rbhpc.Truth(problem).evaluate({})
+
+
+def test_a_derivative_that_is_not_finite_is_not_blamed_on_the_boundary():
+    problem = rbhpc.Problem(halves_mesh())
+    u, v = problem.field("u")
+    problem.equation((dot(grad(u), grad(v)) + asin(1 - u) * v) * problem.dx)
+    problem.output("mean", u * problem.dx)
+    with pytest.raises(rbhpc.NumericalError, match=r"no finite derivative.*`initial`"):
         rbhpc.Truth(problem).evaluate({})

@@ -20,9 +20,9 @@ Measure = Callable[[Evaluation], Array]
 class BoundedBasis:
     """The greedy's approximation."""
 
-    def __init__(self, builder: SystemBuilder, measure: Measure) -> None:
+    def __init__(self, builder: SystemBuilder, measure: Measure, label: str) -> None:
         self._builder, self._measure, self._run = builder, measure, builder.setting.run
-        self.is_saturated = False
+        self._label, self.is_saturated = label, False
 
     def scores(self, points: Array) -> Array:
         evaluation = self._builder.on_training()
@@ -43,16 +43,16 @@ class BoundedBasis:
     def add(self, vector: Array, point: Array, score: float = np.nan) -> bool:
         is_new = self._builder.extend(vector, point)
         row = {
-            self._builder.name: len(self._builder),
+            self._label: len(self._builder),
             "bound before": None if np.isnan(score) else float(score),
         }
-        self._run.report(self._builder.name, row, point)
+        self._run.report(self._label, row, point)
         return is_new
 
 
-def grow(builder: SystemBuilder, measure: Measure) -> Outcome:
+def grow(builder: SystemBuilder, measure: Measure, label: str) -> Outcome:
     run = builder.setting.run
-    settings, basis = run.settings, BoundedBasis(builder, measure)
+    settings, basis = run.settings, BoundedBasis(builder, measure, label)
     if settings.basis == "greedy":
         outcome = Greedy(
             run, builder.name, basis, run.training, settings.max_size, builder.width

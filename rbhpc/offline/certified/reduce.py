@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core import sampling
 from ...core.parallel import on_root
-from ...online.certified import CertifiedReduction
+from ...online.certified import CertifiedReduction, dual_label, outputs_using
 from ...online.model import Model
 from ..greedy import Outcome
 from ..product import Product, validation_record
@@ -40,10 +40,12 @@ def reduce_with_bounds(run: Run) -> Product:
         index: Functional(primal, index, terms) for index, terms in problem.functionals.items()
     }
     targets = Targets(primal, functionals)
-    outcomes = [grow(primal, targets.primal)]
-    for index, functional in functionals.items():
-        if functional.dual is not None and run.settings.dual:
-            outcomes.append(grow(functional.dual, partial(targets.dual, index)))
+    outcomes = [grow(primal, targets.primal, "primal")]
+    duals = {index: item.dual for index, item in functionals.items() if item.dual is not None}
+    for number, (index, dual) in enumerate(duals.items() if run.settings.dual else (), 1):
+        served = ", ".join(outputs_using(index, (*run.outputs, *run.statement.field_bounds)))
+        run.progress.note(f"A dual basis for {served}.")
+        outcomes.append(grow(dual, partial(targets.dual, index), dual_label(number)))
     if missing := int((primal.on_training().constants <= 0).sum()):
         run.warn(
             f"The stability bound is not positive at {missing} training inputs: errors there are infinite."

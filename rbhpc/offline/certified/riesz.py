@@ -3,8 +3,10 @@
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import NumericalError
 from ...core.parallel import global_sum
 from ...online.linear import ResidualNorm
+from ...truth.algebra import SINGULAR_HINT
 from ...truth.families import Factorisation, MatrixFamily
 from ..basis import Rows
 
@@ -12,6 +14,8 @@ from ..basis import Rows
 SETTLED = 1e-2
 NOISE_OF_UNIT_VECTOR = 1e-13
 MAX_PASSES = 6
+# Of a matrix with a unit diagonal.
+LEAST_EIGENVALUE = 2e-15
 
 
 class Norm:
@@ -22,6 +26,7 @@ class Norm:
         self.solver = Factorisation(family, "positive").at(weights)
         self.matrix = self.solver.matrix
         self._inverse_diagonal = 1 / family.diagonal(weights)
+        self._require_regular()
 
     def dual_norms(self, functionals: Array) -> Array:
         return _root(
@@ -33,6 +38,15 @@ class Norm:
     def noise_norms(self, sizes: Array) -> Array:
         """The dual norms of errors of these sizes and random signs, but for a common factor."""
         return _root(global_sum(self.comm, sizes**2 @ self._inverse_diagonal))
+
+    def _require_regular(self) -> None:
+        """Round-off can leave a singular matrix a positive pivot. One inverse iteration shows it."""
+        scales = _root(self._inverse_diagonal)
+        load = np.random.default_rng(0).random(len(scales)) / scales
+        response = self.solver.solve(load)
+        energy, square = global_sum(self.comm, [response @ load, np.sum((response / scales) ** 2)])
+        if square and not energy > LEAST_EIGENVALUE * square:
+            raise NumericalError(f"The matrix is singular. {SINGULAR_HINT}")
 
 
 class RieszFactor:

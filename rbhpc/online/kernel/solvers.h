@@ -59,29 +59,29 @@ INLINE void NAME(subtract_block)(vector *c, const vector *left, const vector *ri
         UNROLLED for (int w = 0; w < width; w++) c[r * stride + w] = sums[r][w];
 }
 
-INLINE void NAME(subtract_rows)(vector *a, ptrdiff_t columns, ptrdiff_t depth, ptrdiff_t i,
-                                ptrdiff_t j, ptrdiff_t end, const int height)
+INLINE void NAME(subtract_rows)(vector *c, const vector *left, const vector *right, ptrdiff_t stride,
+                                ptrdiff_t depth, ptrdiff_t width, const int height)
 {
-#define SUBTRACT(width) \
-    NAME(subtract_block)(a + i * columns + j, a + i * columns, a + j, columns, depth, height, width)
-    for (; j + SOLVE_WIDTH <= end; j += SOLVE_WIDTH)
-        SUBTRACT(SOLVE_WIDTH);
-    for (; j < end; j++)
-        SUBTRACT(1);
+    ptrdiff_t j = 0;
+    for (; j + SOLVE_WIDTH <= width; j += SOLVE_WIDTH)
+        NAME(subtract_block)(c + j, left, right + j, stride, depth, height, SOLVE_WIDTH);
+    for (int rest = width % SOLVE_WIDTH; rest > 0; rest--, j++)
+        NAME(subtract_block)(c + j, left, right + j, stride, depth, height, 1);
 }
 
-/* Apply the first `depth` pivots to the rows from i to `last`, in the columns from j to `end`. */
-static TARGET void NAME(catch_up)(vector *a, ptrdiff_t columns, ptrdiff_t depth, ptrdiff_t i,
-                                  ptrdiff_t last, ptrdiff_t j, ptrdiff_t end)
+/* The same for any height and width. */
+static TARGET void NAME(subtract)(vector *c, const vector *left, const vector *right, ptrdiff_t stride,
+                                  ptrdiff_t depth, ptrdiff_t height, ptrdiff_t width)
 {
     if (!depth)
         return;
-    for (; i + PANEL <= last; i += PANEL)
-        NAME(subtract_rows)(a, columns, depth, i, j, end, PANEL);
-    switch (last - i) {
-    case 1: NAME(subtract_rows)(a, columns, depth, i, j, end, 1); break;
-    case 2: NAME(subtract_rows)(a, columns, depth, i, j, end, 2); break;
-    case 3: NAME(subtract_rows)(a, columns, depth, i, j, end, 3); break;
+    ptrdiff_t at = 0;
+    for (; height >= PANEL; height -= PANEL, at += PANEL * stride)
+        NAME(subtract_rows)(c + at, left + at, right, stride, depth, width, PANEL);
+    switch (height) {
+    case 1: NAME(subtract_rows)(c + at, left + at, right, stride, depth, width, 1); break;
+    case 2: NAME(subtract_rows)(c + at, left + at, right, stride, depth, width, 2); break;
+    case 3: NAME(subtract_rows)(c + at, left + at, right, stride, depth, width, 3); break;
     }
 }
 
@@ -102,34 +102,63 @@ INLINE void NAME(finish_rows)(vector *a, ptrdiff_t columns, ptrdiff_t first, con
     }
 }
 
-/* Crout's elimination, a panel at a time, so that each entry is stored once or twice.
- * A symmetric positive matrix needs no pivoting, and only its upper triangle is read. */
-INLINE void NAME(eliminate_panel)(vector *a, ptrdiff_t n, ptrdiff_t columns, ptrdiff_t first,
-                                  int is_symmetric, const int height)
+/* Crout's elimination with row exchanges, a panel at a time, so that entries are seldom stored. */
+INLINE void NAME(general_panel)(vector *a, ptrdiff_t n, ptrdiff_t columns, ptrdiff_t first,
+                                const int height)
 {
-    ptrdiff_t end = first + height, last = is_symmetric ? end : n;
-    if (is_symmetric) {
-        for (ptrdiff_t k = 0; k < first; k++)
-            UNROLLED for (int r = 0; r < height; r++)
-                a[(first + r) * columns + k] = a[k * columns + first + r] * a[k * columns + k];
-        UNROLLED for (int r = 1; r < height; r++)
-            UNROLLED for (int k = 0; k < r; k++)
-                a[(first + r) * columns + first + k] = a[(first + k) * columns + first + r];
-    }
-    NAME(catch_up)(a, columns, first, first, last, first, end);
+    vector *rows = a + first * columns;
+    NAME(subtract)(rows + first, rows, a + first, columns, first, n - first, height);
     UNROLLED for (int step = 0; step < height; step++) {
         ptrdiff_t k = first + step;
-        if (!is_symmetric)
-            NAME(pivot)(a, n, columns, k);
+        NAME(pivot)(a, n, columns, k);
         vector *diagonal = a + k * columns + k, top[PANEL], inverse = *diagonal = 1.0 / *diagonal;
         UNROLLED for (int j = 1; j < height - step; j++) top[j] = diagonal[j];
-        for (ptrdiff_t i = k + 1; i < last; i++) {
+        for (ptrdiff_t i = k + 1; i < n; i++) {
             vector *row = a + i * columns + k, factor = *row *= inverse;
             UNROLLED for (int j = 1; j < height - step; j++) row[j] -= factor * top[j];
         }
     }
-    NAME(catch_up)(a, columns, first, first, end, end, columns);
+    ptrdiff_t end = first + height;
+    NAME(subtract)(rows + end, rows, a + end, columns, first, height, columns - end);
     NAME(finish_rows)(a, columns, first, height);
+}
+
+/* A symmetric positive matrix needs no exchanges, and only its upper triangle is read. */
+INLINE void NAME(symmetric_panel)(vector *a, ptrdiff_t n, ptrdiff_t columns, ptrdiff_t first,
+                                  const int height)
+{
+    /* Every panel keeps its multipliers in the last rows, which thus stay in the cache. */
+    vector *rows = a + first * columns, *left = a + (n - height) * columns, block[PANEL][PANEL];
+    for (ptrdiff_t k = 0; k < first; k++) {
+        vector inverse = a[k * columns + k];
+        UNROLLED for (int r = 0; r < height; r++)
+            left[r * columns + k] = a[k * columns + first + r] * inverse;
+    }
+    /* Stale values under the diagonal could be subnormal, and slow. */
+    UNROLLED for (int r = 1; r < height; r++)
+        UNROLLED for (int k = 0; k < r; k++) rows[r * columns + first + k] = (vector){0};
+    NAME(subtract)(rows + first, left, a + first, columns, first, height, columns - first);
+    UNROLLED for (int r = 0; r < height; r++)
+        UNROLLED for (int j = r; j < height; j++) block[r][j] = rows[r * columns + first + j];
+    UNROLLED for (int k = 0; k < height; k++) {
+        block[k][k] = 1.0 / block[k][k];
+        UNROLLED for (int r = k + 1; r < height; r++) {
+            block[r][k] = block[k][r] * block[k][k];
+            UNROLLED for (int j = r; j < height; j++) block[r][j] -= block[r][k] * block[k][j];
+        }
+    }
+    UNROLLED for (int r = 0; r < height; r++)
+        UNROLLED for (int j = 0; j < height; j++) rows[r * columns + first + j] = block[r][j];
+    NAME(finish_rows)(a, columns, first, height);
+}
+
+INLINE void NAME(eliminate_panel)(vector *a, ptrdiff_t n, ptrdiff_t columns, ptrdiff_t first,
+                                  int is_symmetric, const int height)
+{
+    if (is_symmetric)
+        NAME(symmetric_panel)(a, n, columns, first, height);
+    else
+        NAME(general_panel)(a, n, columns, first, height);
 }
 
 /* After the elimination, whose diagonal holds the inverses of the pivots. */
