@@ -18,11 +18,9 @@ TRIANGLE, TETRAHEDRON = 2, 4
 
 def build(turns: PositiveFloat = 31, resolution: PositiveInt = 1) -> None:
     """`turns` is rounded to whole sectors; `resolution` cells lie across the strip's thickness."""
-    sectors, open_cells, covered_cells = (
-        max(1, round(turns * 360 / SECTOR)),
-        2 * resolution,
-        round(1.5 * resolution),
-    )
+    sectors = max(1, round(turns * 360 / SECTOR))
+    open_cells = 2 * resolution
+    covered_cells = round(1.5 * resolution)
     opening = [(SECTOR - INSULATOR) / 2 / open_cells] * open_cells
     steps = np.tile([*opening, *[INSULATOR / covered_cells] * covered_cells, *opening], sectors)
     is_covered = np.tile(

@@ -90,10 +90,8 @@ def command(
     inputs = model.space.named(point)
     with warnings.catch_warnings(action="ignore", category=FlaggedQueryWarning):
         result = model.evaluate(inputs, **vars(request))
-    data, used = (
-        as_data(inputs, result, request),
-        result.size if size or (tolerance and model.reduction.ladder()) else None,
-    )
+    data = as_data(inputs, result, request)
+    used = result.size if size or (tolerance and model.reduction.ladder()) else None
     if gradient:
         data["gradient"] = (model if used is None else model.truncated(used)).gradient(inputs)
     if check:

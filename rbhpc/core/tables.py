@@ -89,10 +89,8 @@ class Header:
             if any(cell.strip() for cell in row[width:]):
                 faults[line] = f"{len(row)} cells under a header of {width}"
             row.extend([""] * (width - len(row)))
-        lines, cells = (
-            list(rows),
-            [row[column].strip() for row in rows.values() for column in self.columns],
-        )
+        lines = list(rows)
+        cells = [row[column].strip() for row in rows.values() for column in self.columns]
         numbers = self._numbers(cells, lines).reshape(len(rows), len(self.columns))
         for row_index, column in zip(*np.nonzero(~np.isfinite(numbers)), strict=True):
             text = cells[row_index * len(self.columns) + column]

@@ -14,10 +14,8 @@ def initial_terms(run: Run, field: int, lifting: Lifting) -> list[tuple[Expr, Ar
     """The vectors are the field's own, and vanish where it has Dirichlet data."""
     statement, discretisation = run.statement, run.discretisation
     assert statement.time is not None
-    given, terms = (
-        statement.fields[field],
-        list(zip(lifting.weights, -lifting.vectors, strict=True)),
-    )
+    given = statement.fields[field]
+    terms = list(zip(lifting.weights, -lifting.vectors, strict=True))
     for unit, value in zip(np.eye(len(given.initial)), given.initial, strict=True):
         value = substitute(value, {symbol("parameter", statement.time.column): constant(0)})
         pairs = separate_function(statement, value)

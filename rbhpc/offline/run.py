@@ -50,11 +50,9 @@ class Run:
         self.truth, self.settings, self._journal = truth, settings, journal
         self.statement, self.discretisation = truth.statement, truth.discretisation
         self.space, self.comm, self.progress = truth.statement.space, truth.comm, truth.progress
-        self.outputs, self.stages, self.team = (
-            truth.statement.outputs,
-            stages or Stages(),
-            team or Team(truth),
-        )
+        self.outputs = truth.statement.outputs
+        self.stages = stages or Stages()
+        self.team = team or Team(truth)
         self._wants_stop, self.is_stopped = wants_stop, False
         self.history: dict[str, list[dict[str, Any]]] = {}
         self.failures: list[dict[str, Any]] = []

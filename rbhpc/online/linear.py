@@ -62,10 +62,8 @@ class ResidualNorm:
         """Two slots: the norm, and the perturbation."""
         image = code.new(self.columns.shape[1])
         for top in range(0, len(image), ROWS_PER_PRODUCT):
-            first, rows = (
-                np.searchsorted(self.heights, top, side="right"),
-                slice(top, top + ROWS_PER_PRODUCT),
-            )
+            first = np.searchsorted(self.heights, top, side="right")
+            rows = slice(top, top + ROWS_PER_PRODUCT)
             code.combine(weights[first:], self.columns[first:, rows], image[rows])
         result = code.combine(magnitudes, np.column_stack([self.dropped, self.perturbation]))
         code.map("add", result[0], code.norm(image), out=result[0])
@@ -121,10 +119,8 @@ class LinearSystem:
             len(thetas) == len(self.matrices), "A linear system has other terms than its model."
         )
         load_thetas = code.expressions(self.load_thetas, scope)
-        augmented, is_positive = (
-            code.new(self.size, self.size + 1),
-            is_coercive and self.is_symmetric,
-        )
+        augmented = code.new(self.size, self.size + 1)
+        is_positive = is_coercive and self.is_symmetric
         (code.combine_upper if is_positive else code.combine)(
             thetas, self.matrices, augmented[:, :-1]
         )

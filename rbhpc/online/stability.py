@@ -108,10 +108,8 @@ def _extreme_eigenvalues(*triangle: Expr) -> tuple[Expr, Expr]:
     angle = (
         call("acos", call("max", call("min", determinant / (2 * spread**3 + 1e-300), 1), -1)) / 3
     )
-    low, high = (
-        call("cos", angle + 2 * math.pi / 3) - CUBIC_MARGIN,
-        call("cos", angle) + CUBIC_MARGIN,
-    )
+    low = call("cos", angle + 2 * math.pi / 3) - CUBIC_MARGIN
+    high = call("cos", angle) + CUBIC_MARGIN
     return mean + 2 * spread * low, mean + 2 * spread * high
 
 
@@ -137,10 +135,8 @@ class Constraints:
         lengths = np.linalg.norm(self.rows * width, axis=1)
         # A row that is constant over the box says nothing.
         varies = lengths > ROUND_OFF * (np.abs(self.rows) @ reach)
-        rows, limits = (
-            self.rows[varies] / lengths[varies, None],
-            self.limits[varies] / lengths[varies],
-        )
+        rows = self.rows[varies] / lengths[varies, None]
+        limits = self.limits[varies] / lengths[varies]
         scaled_cost = code.map("multiply", cost, code.constant(width))
         found = code.multipliers(scaled_cost, rows * width, limits - rows @ self.low)
         multipliers = code.map("max", found, 0.0)

@@ -133,10 +133,8 @@ def _drive(model: ElectroThermal, settings: Settings, V: Any, test_V: Any) -> tu
         if not (isinstance(given, float) and given == 0) or face == model.current_through:
             live[face] = problem.reaction(V, face), potential
     for face, given in model.currents.items():
-        current, area = (
-            settings.value(given, "currents", face),
-            problem.domain.area(problem.domain.groups.surface_tags(face)),
-        )
+        current = settings.value(given, "currents", face)
+        area = problem.domain.area(problem.domain.groups.surface_tags(face))
         problem.floating(V, face)
         problem.equation(-current / area * test_V * problem.ds(face))
         live[face] = current, problem.integral(V * problem.ds(face)) / area

@@ -32,10 +32,8 @@ class PotentialFlow(Table):
 
 def define(problem: Problem) -> None:
     model, settings = validate(PotentialFlow, problem.settings, ["settings"]), Settings(problem)
-    speed, density = (
-        settings.value(model.speed, "speed", above=0),
-        settings.value(model.density, "density", above=0),
-    )
+    speed = settings.value(model.speed, "speed", above=0)
+    density = settings.value(model.density, "density", above=0)
     inlet_pressure = settings.value(model.inlet_pressure, "inlet_pressure")
     inlet = settings.faces(model.inlet, "inlet")
     settings.distinct(

@@ -73,10 +73,8 @@ def picture(
         )
     nodes, places = distinct_rows(np.concatenate([keys, wanted.reshape(-1, keys.shape[1])]))
     order = np.argsort(places[: len(keys)])
-    points, cells = (
-        domain.whole.nodes[nodes[:, -degree:]].mean(axis=1),
-        places[len(keys) :].reshape(wanted.shape[:2]),
-    )
+    points = domain.whole.nodes[nodes[:, -degree:]].mean(axis=1)
+    cells = places[len(keys) :].reshape(wanted.shape[:2])
     moved, pull_back = points.copy(), discretisation.statement.pull_back
     for item, tags in pull_back.geometry.tags_by_map.items() if pull_back else ():
         members = np.unique(cells[np.isin(domain.whole.cell_tags, tags)])

@@ -95,10 +95,8 @@ def _table(sheet: Sheet) -> str:
             "<tr>" + "".join(f"<{tag}>{escape(cell(value))}</{tag}>" for value in values) + "</tr>"
         )
 
-    title, rows = (
-        escape(cell(sheet.title)),
-        row(sheet.header, "th") + "".join(row(r, "td") for r in sheet.rows),
-    )
+    title = escape(cell(sheet.title))
+    rows = row(sheet.header, "th") + "".join(row(r, "td") for r in sheet.rows)
     if sheet.title and len(sheet.rows) > LONG_TABLE:
         return f"<details><summary>{title}</summary><div><table>{rows}</table></div></details>"
     return f"<div><table><caption>{title}</caption>{rows}</table></div>"

@@ -77,10 +77,8 @@ def draw_sweep(model: Model, study: Mapping[str, Any], against: str | None = Non
         return plain(f"{name} ({units[name]})" if units.get(name) else name)
 
     for index, name in enumerate(shown):
-        axes, errors = (
-            figure.add_subplot(-(-len(shown) // across), across, index + 1),
-            np.array(study["outputs"][name]["error"], dtype=float),
-        )
+        axes = figure.add_subplot(-(-len(shown) // across), across, index + 1)
+        errors = np.array(study["outputs"][name]["error"], dtype=float)
         for key in itertools.islice(dict.fromkeys(keys), MAX_CURVES):
             rows = np.array([own == key for own in keys])
             x, y = columns[against][rows], columns[name][rows]

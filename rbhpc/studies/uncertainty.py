@@ -137,13 +137,11 @@ class _Tally:
         sobol: bool,
         threads: int | None,
     ) -> None:
-        self._model, self._sampler, self._thresholds, self._sobol, self._threads = (
-            model,
-            sampler,
-            thresholds,
-            sobol,
-            threads,
-        )
+        self._model = model
+        self._sampler = sampler
+        self._thresholds = thresholds
+        self._sobol = sobol
+        self._threads = threads
         pilot = np.nan_to_num(model.compiled.values(sampler.draw([2], PILOT)))
         self.centres = pilot.mean(axis=0)
         widths = 3 * pilot.std(axis=0) + 1e-12 * np.abs(self.centres) + 1e-300
@@ -186,10 +184,8 @@ class _Tally:
             return (self._model.compiled.values(inputs, threads=self._threads) - self.centres).T
 
         others = self._sampler.draw([1, block], len(points))
-        other, is_swapped = (
-            centred(others),
-            np.eye(points.shape[1], dtype=bool)[self._sampler.columns],
-        )
+        other = centred(others)
+        is_swapped = np.eye(points.shape[1], dtype=bool)[self._sampler.columns]
         changes = [centred(np.where(swap, others, points)) - own for swap in is_swapped]
         return [*(other * change for change in changes), *(change**2 / 2 for change in changes)]
 

@@ -136,10 +136,8 @@ class _FieldErrors:
         self._whole_errors: list[dict[str, float]] = []
 
     def measure(self, point: Array, solution: Array) -> None:
-        discretisation, difference = (
-            self._discretisation,
-            solution - self._stored.reconstruct(point),
-        )
+        discretisation = self._discretisation
+        difference = solution - self._stored.reconstruct(point)
         self._whole_errors.append(self._whole(point, difference))
         self._norms.append(
             [

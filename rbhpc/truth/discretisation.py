@@ -33,12 +33,10 @@ class Discretisation:
         domain = statement.domain
         if not isinstance(domain, Mesh):
             raise TypeError("The problem's mesh must come from rbhpc.read_mesh(...).")
-        self.statement, self.domain, self.mesh, self.comm = (
-            statement,
-            domain,
-            domain.mesh,
-            domain.comm,
-        )
+        self.statement = statement
+        self.domain = domain
+        self.mesh = domain.mesh
+        self.comm = domain.comm
         spaces = [
             firedrake.FunctionSpace(self.mesh, lagrange_element(field, self.mesh))
             for field in statement.fields

@@ -128,10 +128,8 @@ class Factorisation:
             self._family.matrix(weights, into=self.matrix)
             self._ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
             failed = not self._factorise()
-            self._weights, self.is_regular = (
-                weights.copy(),
-                not any(self._family.comm.allgather(failed)),
-            )
+            self._weights = weights.copy()
+            self.is_regular = not any(self._family.comm.allgather(failed))
             if not self.is_regular:
                 # PETSc keeps a failed factor's error until the preconditioner is reset.
                 self._ksp.reset()

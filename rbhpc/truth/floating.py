@@ -23,11 +23,9 @@ class FloatingValues:
     def __init__(
         self, discretisation: Discretisation, constraints: Constraints, equations: Equations
     ) -> None:
-        self._discretisation, self._constraints, self._equations = (
-            discretisation,
-            constraints,
-            equations,
-        )
+        self._discretisation = discretisation
+        self._constraints = constraints
+        self._equations = equations
 
     @cached_property
     def _shapes(self) -> Array:

@@ -48,10 +48,8 @@ class Mesh(Domain):
         return function
 
     def assign_by_tag(self, function: Any, values: Mapping[int, Any]) -> None:
-        data, nodes = (
-            function.dat.data_wo_with_halos,
-            function.function_space().cell_node_list[:, 0],
-        )
+        data = function.dat.data_wo_with_halos
+        nodes = function.function_space().cell_node_list[:, 0]
         for tag, row in values.items():
             data.reshape(len(data), len(row))[nodes[self.mesh.cell_subset(tag).indices]] = row
 

@@ -90,11 +90,9 @@ def assemble_mesh(
     is_used = np.zeros(len(nodes), dtype=bool)
     is_used[cells] = True
     renumbered = np.cumsum(is_used) - 1
-    nodes, cells, facets = (
-        _flatten(nodes[is_used], dimension),
-        renumbered[cells],
-        renumbered[facets],
-    )
+    nodes = _flatten(nodes[is_used], dimension)
+    cells = renumbered[cells]
+    facets = renumbered[facets]
     _require_volume(nodes, cells)
     cell_tags, region_tags = _tag(in_region)
     facet_tags, surface_tags = _tag(np.column_stack([in_surface, is_interior]))

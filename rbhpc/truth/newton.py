@@ -86,6 +86,7 @@ class Newton:
         self._start: Array = np.zeros(0)
         self._load: Array | float = 0.0
         self._last_step, self._reuses = np.inf, False
+        self.steps = 0
         # PETSc goes on using a factorisation that has failed.
         self.is_spoilt = False
         self._snes = PETSc.SNES().create(discretisation.comm)
@@ -118,6 +119,7 @@ class Newton:
         self._solution.array_w[:] = self._start = start
         with self._options.inserted_options():
             self._snes.solve(None, self._solution)
+        self.steps = self._snes.getIterationNumber()
         PETSc.garbage_cleanup(self._discretisation.comm)
         code, reasons = self._snes.getConvergedReason(), PETSc.SNES.ConvergedReason
         if code == reasons.DIVERGED_LINEAR_SOLVE:
@@ -206,10 +208,8 @@ class Newton:
     def _rigid_motions(self, field: int) -> Any:
         """What multigrid must know of a displacement; for other fields, the constants."""
         discretisation = self._discretisation
-        shape, dimension = (
-            discretisation.statement.fields[field].shape,
-            discretisation.domain.dimension,
-        )
+        shape = discretisation.statement.fields[field].shape
+        dimension = discretisation.domain.dimension
         if shape != (dimension,) or dimension == 1:
             return PETSc.NullSpace().create(constant=True, comm=discretisation.comm)
         coordinates = discretisation.single[field].space.dof_dset.layout_vec.duplicate()

@@ -51,10 +51,8 @@ class QuadraturePoints:
             # The facets are the vertices, and Firedrake cannot compile a quadrature space on those.
             element = finat.ufl.FiniteElement("DG", mesh.ufl_cell(), 1, variant="equispaced")
         self._space = firedrake.FunctionSpace(mesh, element)
-        self._function, self._integrals = (
-            firedrake.Function(self._space),
-            firedrake.Cofunction(self._space.dual()),
-        )
+        self._function = firedrake.Function(self._space)
+        self._integrals = firedrake.Cofunction(self._space.dual())
         self.factor = self._one_sided(self._function)
         self.state = firedrake.Function(discretisation.whole.space)
         weights = self._integrator(1.0)().copy()

@@ -40,10 +40,8 @@ def test_estimates_cover_and_are_sharp(name):
 def test_a_monotone_problem_has_a_residual_bound_with_its_remainder_apart(tmp_path, tolerance):
     problem = app("nonlinear", SMALL["nonlinear"])
     model = rbhpc.reduce(problem, tmp_path / "m.h5", tolerance=tolerance)
-    stored, points = (
-        StoredModel(tmp_path / "m.h5", problem),
-        sampling.random(model.space, 200, seed=3),
-    )
+    stored = StoredModel(tmp_path / "m.h5", problem)
+    points = sampling.random(model.space, 200, seed=3)
     measure = WholeErrors(stored)
     errors = [
         measure(point, stored.truth.solve(point) - stored.reconstruct(point))["X"]

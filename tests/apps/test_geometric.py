@@ -33,10 +33,8 @@ def checked_app(name, folder, *overrides, **settings):
 
 @pytest.mark.parametrize("name", [name for name in COARSE if name != "pollution"])
 def test_the_pulled_back_truth_is_a_plain_solve_on_the_moved_mesh(name):
-    problem, define = (
-        app(name, *COARSE[name]),
-        runpy.run_path(str(ROOT / "apps" / name / "problem.py"))["define"],
-    )
+    problem = app(name, *COARSE[name])
+    define = runpy.run_path(str(ROOT / "apps" / name / "problem.py"))["define"]
     truth = rbhpc.Truth(problem)
     (point,) = sampling.random(truth.statement.space, 1, seed=8)
     assert truth.evaluate(truth.statement.space.named(point)) == pytest.approx(
@@ -50,10 +48,8 @@ def test_no_velocity_or_pressure_bound_is_violated(name, tmp_path):
         name, tmp_path, *COARSE[name], tolerance=1e-2 if name == "venturi" else 1e-8
     )
     statement = checked.stored.truth.statement
-    cells, numbering = (
-        statement.domain.whole.cells,
-        Numbering(checked.stored.truth.discretisation, 0),
-    )
+    cells = statement.domain.whole.cells
+    numbering = Numbering(checked.stored.truth.discretisation, 0)
     reduced = {size: checked.reduced_solutions(size) for size in (1, 3, checked.sizes[-1])}
     for index, point in enumerate(checked.points):
         corners = moved_nodes(statement, point)[cells]
@@ -176,10 +172,8 @@ def test_streamline_diffusion_and_its_output_correction_converge_as_dede_says():
 
 
 def test_a_mapped_app_on_two_ranks_shows_its_deformed_domain(tmp_path):
-    inputs, settings = (
-        mu({"mu1": 0.25, "mu2": 4, "mu3": 0.2}),
-        sets(*COARSE["venturi"], "offline.max_size=6", "offline.training_size=100"),
-    )
+    inputs = mu({"mu1": 0.25, "mu2": 4, "mu3": 0.2})
+    settings = sets(*COARSE["venturi"], "offline.max_size=6", "offline.training_size=100")
     processes.rbhpc("offline", "venturi", *settings, cwd=tmp_path, ranks=2)
     processes.rbhpc("fields", "venturi.h5", *inputs, "--truth", cwd=tmp_path, ranks=2)
     grid = meshio.read(tmp_path / "fields.vtu")

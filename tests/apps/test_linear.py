@@ -94,10 +94,8 @@ def test_sizes_and_tolerances_from_the_command_line(tmp_path):
     rows = rbhpc_json("info", path)["reduction"]["cheapest_sizes"]
     assert all(row["cost"] <= (row["primal_only_cost"] or np.inf) for row in rows)
     assert rows[-1]["dual"] > 0 and "cheapest sizes" in processes.rbhpc("info", path).stdout
-    small, loose = (
-        rbhpc_json("online", path, *inputs, "--size", 2),
-        rbhpc_json("online", path, *inputs, "--tolerance", 1e-3),
-    )
+    small = rbhpc_json("online", path, *inputs, "--size", 2)
+    loose = rbhpc_json("online", path, *inputs, "--tolerance", 1e-3)
     assert (
         small["outputs"]["top"]["error"] > 1e-3 >= loose["outputs"]["top"]["error"]
         and loose["tolerance_met"]

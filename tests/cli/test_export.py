@@ -42,10 +42,8 @@ def test_exported_c_answers_as_python_does(tmp_path, kind):
     points = sampling.random(model.space, 21)
     points[3, 0] = 1e99
     values, errors = np.zeros((2, 21, len(model.outputs)))
-    statuses, workspace = (
-        np.zeros(21, np.intc),
-        np.zeros(8 * model.compiled.program.slot_count + 1000),
-    )
+    statuses = np.zeros(21, np.intc)
+    workspace = np.zeros(8 * model.compiled.program.slot_count + 1000)
     ctypes.CDLL(tmp_path / "m.so").m_evaluate_many(
         workspace[1:].ctypes,
         ctypes.c_size_t(21),

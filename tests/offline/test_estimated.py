@@ -22,10 +22,8 @@ def radiation(problem):
 
 def channel(problem):
     """Navier-Stokes with Taylor-Hood elements: a vector field and a multiplier."""
-    viscosity, swirl = (
-        problem.parameter("nu", 0.05, 1, scale="log"),
-        problem.parameter("swirl", -1, 1),
-    )
+    viscosity = problem.parameter("nu", 0.05, 1, scale="log")
+    swirl = problem.parameter("swirl", -1, 1)
     (u, v), (p, q), y = problem.field("u", 2, shape=2), problem.field("p", 1), problem.x[1]
     momentum = viscosity * inner(grad(u), grad(v)) + dot(grad(u) * u, v) - p * div(v)
     problem.equation((momentum + q * div(u)) * problem.dx)

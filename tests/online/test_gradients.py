@@ -46,10 +46,8 @@ def test_named_gradients_flag_what_has_no_answer():
 )
 def test_gradients_match_differences_of_the_truth(make):
     problem = make()
-    model, truth = (
-        rbhpc.reduce(problem, tolerance=1e-7, training_size=200, validation_size=3),
-        rbhpc.Truth(problem),
-    )
+    model = rbhpc.reduce(problem, tolerance=1e-7, training_size=200, validation_size=3)
+    truth = rbhpc.Truth(problem)
     (point,) = sampling.random(model.space, 1, seed=4)
     expected = differences(
         lambda p: truth.quantities.outputs(p, truth.solve(p)), model.space, point

@@ -70,10 +70,8 @@ def test_contractions_match_numpy(shape):
     left, right = rng.normal(size=(rows, inner)), rng.normal(size=(inner, columns))
     tables = rng.normal(size=(inner, rows, columns))
     code = Builder(left.size + right.size)
-    a, b = (
-        code.inputs[: left.size].reshape(left.shape),
-        code.inputs[left.size :].reshape(right.shape),
-    )
+    a = code.inputs[: left.size].reshape(left.shape)
+    b = code.inputs[left.size :].reshape(right.shape)
     results = [
         code.matmul(a, b),
         code.matmul(a, b[:, 0]),

@@ -19,11 +19,9 @@ def test_the_linear_program_agrees_with_highs(size, count, seed, is_degenerate):
     rng = np.random.default_rng(seed)
     low = rng.normal(size=size)
     high = low + rng.random(size)
-    rows, costs, slack = (
-        rng.normal(size=(count, size)),
-        rng.normal(size=(5, size)),
-        rng.random(count) / 4,
-    )
+    rows = rng.normal(size=(count, size))
+    costs = rng.normal(size=(5, size))
+    slack = rng.random(count) / 4
     inside = low + (high - low) * rng.random(size)
     if is_degenerate:
         # Repeated and empty rows that all meet in one corner, a flat box, and costs along the rows.

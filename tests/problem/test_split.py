@@ -31,13 +31,11 @@ class Setting:
         self.problem = problem = rbhpc.Problem(halves_mesh())
         self.a, self.b = problem.parameter("a", 1, 2), problem.parameter("b", 0.1, 0.4)
         self.u, self.v = problem.field("u", 2, shape=shape)
-        self.x, self.n, self.dx, self.ds, self.dS = (
-            problem.x,
-            problem.n,
-            problem.dx,
-            problem.ds,
-            problem.dS,
-        )
+        self.x = problem.x
+        self.n = problem.n
+        self.dx = problem.dx
+        self.ds = problem.ds
+        self.dS = problem.dS
         self.laplace = inner(grad(self.u), grad(self.v))
 
     def terms(self, form):

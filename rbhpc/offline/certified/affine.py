@@ -180,10 +180,8 @@ class AffineProblem:
             weights += lifting.weights
             rows += [self.padded(index, vector) for vector in lifting.vectors]
             self._is_lift_interpolated += [not lifting.is_exact] * len(lifting)
-        self.lift_weights, self.lifts = (
-            tuple(weights),
-            np.reshape(rows, (len(rows), self.layout.size)),
-        )
+        self.lift_weights = tuple(weights)
+        self.lifts = np.reshape(rows, (len(rows), self.layout.size))
 
     def _pieces(self, term: Term, is_tested: bool) -> list[tuple[Expr, Piece]]:
         layouts = (self.layout if is_tested else None), (self.layout if term.has_trial else None)

@@ -53,9 +53,7 @@ class Supremizers:
         return result
 
     def _make_riesz(self, field: int) -> LinearSolver:
-        constraints, discretisation = (
-            self._truth.constraints.fields[field],
-            self._truth.discretisation,
-        )
+        constraints = self._truth.constraints.fields[field]
+        discretisation = self._truth.discretisation
         product = field_product(discretisation, field, bcs=constraints.bcs(constraints.layout))
         return positive_solver(discretisation, product)

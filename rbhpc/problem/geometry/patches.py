@@ -112,10 +112,8 @@ def _apex(boundary: Boundary, step: Step, height: float = 1.0) -> Point | None:
     # The choice is made in the meshed shape, where lengths and angles mean something.
     points = boundary.trace(edge)[:: 1 if is_forward else -1, 0]
     chord = points[-1] - points[0]
-    along, across = (
-        (points[1:-1] - points[0]) @ chord / (chord @ chord),
-        cross(chord, points[1:-1] - points[0]) / (chord @ chord),
-    )
+    along = (points[1:-1] - points[0]) @ chord / (chord @ chord)
+    across = cross(chord, points[1:-1] - points[0]) / (chord @ chord)
     if not ((along > 0) & (along < 1)).all():
         return None
     needed = (across / (2 * np.minimum(along, 1 - along))).max()
@@ -147,10 +145,8 @@ def _misfits(boundary: Boundary, loops: list[list[Step]]) -> list[Edge]:
         others += [
             boundary.trace(edge, 9) for edge, _ in steps if edge.frame and edge is not step[0]
         ]
-        starts, ends = (
-            np.concatenate([c[:-1] for c in others]),
-            np.concatenate([c[1:] for c in others]),
-        )
+        starts = np.concatenate([c[:-1] for c in others])
+        ends = np.concatenate([c[1:] for c in others])
         is_cut = any(crosses(a, b, starts, ends).any() for a, b in itertools.pairwise(chain))
         sides = [cross(b - a, starts - a) for a, b in itertools.pairwise([*chain, chain[0]])]
         if is_cut or (np.max(sides, axis=0) < -1e-9 * boundary.size**2).any():
