@@ -6,7 +6,16 @@ from typer import Option
 
 from ..core.errors import NumericalError
 from . import launch
-from .options import AsJson, CaseOfModel, ModelFile, Seed, Size, parse_size
+from .options import (
+    AsJson,
+    CaseOfModel,
+    ModelFile,
+    OutputFile,
+    Seed,
+    Size,
+    parse_size,
+    protect_inputs,
+)
 from .printing import write_study
 
 
@@ -16,16 +25,18 @@ def command(
     seed: Seed = 0,
     size: Size = None,
     case: CaseOfModel = None,
+    output: OutputFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Compare a model with the truth at unseen inputs."""
+    protect_inputs([output], [path])
     with launch.stack() as comm:
         from ..studies.stored import StoredModel
         from ..studies.verify import compare_stored
 
         stored = StoredModel(path, case, comm, parse_size(size))
         report = compare_stored(stored, samples, seed, progress=True)
-        write_study(report, None, as_json)
+        write_study(report, output, as_json)
         for name, row in (report["outputs"] | report["field_errors"]).items():
             if row["error_kind"] == "bound" and row["violations"]:
                 raise NumericalError(

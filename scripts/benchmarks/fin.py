@@ -20,7 +20,7 @@ from rbhpc.studies.cases import build_problem
 from .measure import Figures, batch_microseconds, best_seconds, single_microseconds, timed
 
 SIZE = 40
-SETTINGS: dict[str, Any] = {"tolerance": 0, "max_size": SIZE, "training_size": 1000, "anchors": 1}
+SETTINGS: dict[str, Any] = {"max_size": SIZE, "training_size": 1000, "anchors": 1}
 
 
 def beside_pymor() -> Figures:
@@ -29,6 +29,7 @@ def beside_pymor() -> Figures:
     # The first run fills the compile cache.
     rbhpc.reduce(problem, progress=False, max_size=2)
     model, ours = timed(lambda: rbhpc.reduce(problem, progress=False, **SETTINGS))
+    assert model.reduction.full_size[0] == SIZE
     run = Run(rbhpc.Truth(problem), OfflineSettings(**SETTINGS), None)
     full = _pymor_model(AffineProblem(run), model.space.names)
     reduced, theirs = timed(lambda: _pymor_reduce(full, run.training, model.space.centre))

@@ -6,6 +6,9 @@ import rbhpc
 
 from .measure import Figures, batch_microseconds, command, model_file
 
+# The stages that a run of truth solves alone would have as well.
+TRUTH_SET_UP = "mesh", "spaces and matrices"
+
 
 def offline_scaling() -> Figures:
     """A helix of 3 turns has 150,000 unknowns at the resolution of the full one."""
@@ -18,12 +21,15 @@ def offline_scaling() -> Figures:
     stages(0.25, 1)
     one, two = stages(3, 1), stages(3, 2)
     (whole, solves), (parallel, _) = _seconds(one), _seconds(two)
+    set_up = sum(stage["seconds"] for stage in one["stages"] if stage["stage"] in TRUTH_SET_UP)
     yield (
-        f"`helix` offline, {one['unknowns']:,} unknowns",
+        f"`helix` offline, {one['unknowns']:,} unknowns, {one['truth_solves']} truth solves",
         f"{whole:.0f} s, {whole / solves:.2f} times its truth solves; "
-        f"two ranks {whole / parallel:.2f} times one",
+        f"{whole / (solves + set_up):.2f} times with their mesh and matrices",
     )
-    yield "the same on two ranks, outside the truth solves", _outside(two)
+    yield "by stage", ", ".join(f"{row['stage']} {row['seconds']:.1f} s" for row in one["stages"])
+    yield "the same on two ranks", f"{parallel:.0f} s, {whole / parallel:.2f} times one"
+    yield "outside the truth solves", _outside(two)
 
 
 def helix() -> Figures:

@@ -55,9 +55,9 @@ def beside_pymor() -> Figures:
     model = rbhpc.reduce(problem, progress=False, tolerance=1e-5)
     points, truth = sampling.random(model.space, 30, seed=1), rbhpc.Truth(problem)
     exact = np.array([truth.evaluate(model.space.named(point))["mean_u"] for point in points])
-    error = np.abs(model.compiled.values(points)[:, 0] - exact).max()
+    error = np.abs(model.values(points)["mean_u"] - exact).max()
 
-    full, sink = _pymor_model(problem.domain.mesh)
+    full, sink = _pymor_model(problem.mesh)
     inputs = [full.parameters.parse({"mu": point}) for point in points]
     assert abs(full.output(inputs[0]).item() - exact[0]) < error / 100, "the two truths differ"
     snapshots, sinks = full.solution_space.empty(), full.solution_space.empty()
@@ -78,7 +78,7 @@ def beside_pymor() -> Figures:
             break
     theirs = 1e6 * best_seconds(lambda: [reduced.output(mu) for mu in inputs]) / len(inputs)
     batch = sampling.random(model.space, BATCH)
-    ours = 1e6 * best_seconds(lambda: model.compiled.values(batch, threads=1)) / BATCH
+    ours = 1e6 * best_seconds(lambda: model.values(batch, threads=1)) / BATCH
     yield (
         f"`nonlinear` at a worst error of {error:.0e}, batch",
         f"{ours:.1f} µs; pyMOR (N = {size}, M = {count}) {theirs:,.0f} µs; {theirs / ours:,.0f} times",

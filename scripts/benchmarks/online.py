@@ -23,6 +23,7 @@ from .measure import (
 # This tolerance keeps the estimates on the mean temperature under 1e-3 K.
 MILLIKELVIN = "offline.tolerance=2e-5", "offline.validation_size=10"
 ROWS = 1_000_000
+UQ_SAMPLES = 10_000_000
 
 
 def scm_beside_highs() -> Figures:
@@ -71,4 +72,10 @@ def commands() -> Figures:
     yield (
         "`online --samples`, a million CSV rows",
         f"{one:.1f} s, {batch_microseconds(model):.1f} s of it evaluation; two ranks {two:.1f} s",
+    )
+    study = "uq", path, "--samples", UQ_SAMPLES, "--threads", 1
+    one, two = (command(*study, ranks=ranks) for ranks in (1, 2))
+    yield (
+        f"`uq`, {UQ_SAMPLES:,} samples, whole process",
+        f"{one:.1f} s; two ranks {two:.1f} s, {one / two:.2f} times one",
     )
