@@ -104,6 +104,8 @@ def tangent(program: Program) -> Program:
                     code.emit(moved(step, Y, A))
                     code.matmul(read[0], read[1] + twin, result + twin, add=True)
                 case "solve":
+                    if step[MODE]:
+                        _fill_lower_triangles(code, result, result + twin)
                     again = code.copy(result)
                     code.emit(moved(step))
                     size = len(result)
@@ -121,6 +123,12 @@ def tangent(program: Program) -> Program:
 
     write(iter(program.code))
     return code.finish([program.results.astype(np.intp) + first + twin])
+
+
+def _fill_lower_triangles(code: Builder, *matrices: Slots) -> None:
+    for matrix in matrices:
+        for row in range(1, len(matrix)):
+            code.copy(matrix[:row, row], matrix[row, :row])
 
 
 def _chain_rule(operation: str) -> Callable[..., Expr]:

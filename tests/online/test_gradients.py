@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from support.dense import skewed
 from support.problems import app
+from support.processes import ROOT
 from support.synthetic import SPACE, random_model, square_root_model
 
 import rbhpc
@@ -25,6 +26,20 @@ def test_gradients_are_those_of_the_model(monkeypatch, instruction_set):
     ]
     np.testing.assert_allclose(model.compiled.gradients(points), expected, atol=1e-8)
     assert np.array_equal(model.compiled.values(points).T, model.evaluate(points).rows[:2])
+
+
+@pytest.mark.parametrize("name", ["min-theta", "tensor", "scm-dual", "inf-sup", "parabolic"])
+def test_gradients_of_linear_models_match_their_differences(name):
+    """Without the dual correction, which would hide a wrong slope of the solution."""
+    model = rbhpc.load(ROOT / "tests" / "fixtures" / f"format1-{name}.h5")
+    compiled = (
+        model.compiled
+        if model.time_grid
+        else model.compiled.truncated((model.reduction.full_size[0], 0))
+    )
+    (point,) = sampling.random(model.space, 1, seed=2)
+    expected = differences(lambda p: compiled.values(p[None])[0], model.space, point)
+    np.testing.assert_allclose(compiled.gradients(point[None])[0], expected, rtol=1e-5, atol=1e-8)
 
 
 def test_named_gradients_flag_what_has_no_answer():

@@ -48,7 +48,7 @@ def test_newton_converges_from_cold_in_the_corners_of_the_box(suffix):
 def test_multigrid_agrees_or_hands_over_to_the_direct_solver():
     for problem, voltage in ((app("ring"), 0.125), (app("bitter", mesh=real_mesh("-coarse")), 0.1)):
         answers = [
-            rbhpc.Truth(problem, s).evaluate(INPUT_A | {"V_D": voltage})
+            rbhpc.Truth(problem, solver=s).evaluate(INPUT_A | {"V_D": voltage})
             for s in ("multigrid", "direct")
         ]
         assert answers[0] == pytest.approx(answers[1], rel=1e-9)

@@ -35,7 +35,9 @@ class Checked:
         self._add_field_errors()
 
     def reduced_solutions(self, size):
-        weights = self.model.truncated(size).solve(self.points)[:, len(self.model.outputs) :]
+        weights = self.model.compiled.truncated(size).states(self.points)[
+            :, len(self.model.outputs) :
+        ]
         basis = [
             np.concatenate(list(parts.values()))
             for parts in self.stored.vectors[: weights.shape[1]]
