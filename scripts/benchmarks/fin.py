@@ -1,6 +1,5 @@
 """The thermal fin in rbhpc and in pyMOR, on the same matrices, training set and basis size."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from rbhpc.online.program import OPCODES, Program
 from rbhpc.problem.case import OfflineSettings, load_case
 from rbhpc.studies.cases import build_problem
 
-from .measure import Figures, batch_microseconds, best_seconds, single_microseconds, timed
+from .measure import Figures, Work, batch, best_microseconds, singly, timed
 
 SIZE = 40
 SETTINGS: dict[str, Any] = {"max_size": SIZE, "training_size": 1000, "anchors": 1}
@@ -42,16 +41,20 @@ def beside_pymor() -> Figures:
     def answers() -> list[Any]:
         return [reduced.compute(output=True, output_error_estimate=True, mu=mu) for mu in inputs]
 
-    rival = 1e6 * best_seconds(answers) / len(inputs)
-    for how, own in (("batch", batch_microseconds(model)), ("singly", single_microseconds(model))):
+    order = 2000
+    left, right = np.random.default_rng(0).random((2, order, order))
+    rival, in_batch, alone, product = best_microseconds(
+        Work(answers, len(inputs)), batch(model), singly(model), Work(lambda: left @ right, 1)
+    )
+    for how, own in (("batch", in_batch), ("singly", alone)):
         yield (
             f"`fin`, output and bound, {how}",
-            f"{own:.1f} µs; pyMOR {rival:.0f} µs; {rival / own:.0f} times",
+            f"{own:.2f} µs; pyMOR {rival:.0f} µs; {rival / own:.0f} times",
         )
-    rate = _flops(model.compiled.program) / batch_microseconds(model) / 1e3
+    rate, dgemm = _flops(model.compiled.program) / in_batch / 1e3, 2 * order**3 / product / 1e3
     yield (
         "the batch's arithmetic rate",
-        f"{rate:.0f} GFLOP/s; DGEMM {_dgemm_rate():.0f} GFLOP/s; {rate / _dgemm_rate():.0%}",
+        f"{rate:.0f} GFLOP/s; DGEMM {dgemm:.0f} GFLOP/s; {rate / dgemm:.0%}",
     )
 
     exact = np.array([full.output(mu).item() for mu in inputs[:50]])
@@ -102,10 +105,3 @@ def _flops(program: Program) -> float:
         elif OPCODES[opcode] == "solve":
             count += (1 if mode else 2) * rows**3 / 3 + 2 * rows**2 * (columns - rows)
     return count
-
-
-@cache
-def _dgemm_rate(order: int = 2000) -> float:
-    matrix = np.random.default_rng(0).random((order, order))
-    other = matrix.T.copy()
-    return 2e-9 * order**3 / best_seconds(lambda: matrix @ other)

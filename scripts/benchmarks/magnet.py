@@ -4,8 +4,9 @@ from typing import Any
 
 import rbhpc
 
-from .measure import Figures, batch_microseconds, command, model_file
+from .measure import Figures, batch, best_microseconds, command, model_file
 
+REPEATS = 3
 # The stages that a run of truth solves alone would have as well.
 TRUTH_SET_UP = "mesh", "spaces and matrices"
 
@@ -19,7 +20,8 @@ def offline_scaling() -> Figures:
 
     # The first run fills the compile cache.
     stages(0.25, 1)
-    one, two = stages(3, 1), stages(3, 2)
+    runs = [(stages(3, 1), stages(3, 2)) for _ in range(REPEATS)]
+    one, two = (min(records, key=_seconds) for records in zip(*runs, strict=True))
     (whole, solves), (parallel, _) = _seconds(one), _seconds(two)
     set_up = sum(stage["seconds"] for stage in one["stages"] if stage["stage"] in TRUTH_SET_UP)
     yield (
@@ -45,7 +47,7 @@ def helix() -> Figures:
         bases = [list(sizes[key].values()) for key in ("basis_sizes", "richer_basis_sizes")]
         yield (
             "a `{}` query, bases {} and {}".format(name, *bases),
-            f"{batch_microseconds(item):.1f} µs",
+            f"{best_microseconds(batch(item))[0]:.1f} µs",
         )
     for name, options in (("moments and quantiles", []), ("with Sobol indices", ["--sobol"])):
         seconds = command("uq", path, "--samples", 10**6, *options, ranks=2)

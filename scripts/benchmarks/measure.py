@@ -9,7 +9,7 @@ import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import rbhpc
 from rbhpc.core import sampling
@@ -18,6 +18,7 @@ T = TypeVar("T")
 Figures = Iterator[tuple[str, str]]
 FOLDER = Path(__file__).resolve().parents[2] / "demo" / "benchmark"
 BATCH = 100_000
+ROUNDS = 20
 
 
 def timed(call: Callable[[], T]) -> tuple[T, float]:
@@ -25,19 +26,26 @@ def timed(call: Callable[[], T]) -> tuple[T, float]:
     return call(), time.perf_counter() - start
 
 
-def best_seconds(call: Callable[[], object], number: int = 1, repeat: int = 5) -> float:
-    return min(timeit.repeat(call, number=number, repeat=repeat)) / number
+class Work(NamedTuple):
+    call: Callable[[], object]
+    queries: int
 
 
-def batch_microseconds(model: rbhpc.Model, threads: int = 1) -> float:
+def best_microseconds(*works: Work) -> list[float]:
+    """Per query. The works take turns, so that a busy moment of the machine favours none."""
+    rounds = [[timeit.timeit(work.call, number=1) for work in works] for _ in range(ROUNDS)]
+    return [1e6 * min(own) / work.queries for work, *own in zip(works, *rounds, strict=True)]
+
+
+def batch(model: rbhpc.Model, threads: int = 1) -> Work:
     points = sampling.random(model.space, BATCH)
-    return 1e6 * best_seconds(lambda: model.evaluate(points, threads=threads)) / BATCH
+    return Work(lambda: model.evaluate(points, threads=threads), BATCH)
 
 
-def single_microseconds(model: rbhpc.Model) -> float:
+def singly(model: rbhpc.Model) -> Work:
     queries = [model.space.named(point) for point in sampling.random(model.space, 2000)]
     name = model.output_names[0]
-    return 1e6 * best_seconds(lambda: [model.evaluate(mu)[name] for mu in queries]) / len(queries)
+    return Work(lambda: [model.evaluate(mu)[name] for mu in queries], len(queries))
 
 
 def command(*arguments: object, ranks: int = 1) -> float:

@@ -16,7 +16,7 @@ from rbhpc.core.arrays import Array
 from rbhpc.problem.case import load_case
 from rbhpc.studies.cases import build_problem
 
-from .measure import BATCH, Figures, batch_microseconds, best_seconds
+from .measure import BATCH, Figures, Work, batch, best_microseconds
 
 # The rule of degree 2 on a triangle: the shape functions' values at its three points.
 SHAPES = np.full((3, 3), 1 / 6) + np.eye(3) / 2
@@ -76,14 +76,16 @@ def beside_pymor() -> Figures:
         reduced = reduced.with_(operator=reduced.operator.with_(solver=NewtonSolver(rtol=1e-4)))
         if np.abs([reduced.output(mu).item() for mu in inputs] - exact).max() <= error:
             break
-    theirs = 1e6 * best_seconds(lambda: [reduced.output(mu) for mu in inputs]) / len(inputs)
-    batch = sampling.random(model.space, BATCH)
-    ours = 1e6 * best_seconds(lambda: model.values(batch, threads=1)) / BATCH
+    many = sampling.random(model.space, BATCH)
+    theirs, ours, checked = best_microseconds(
+        Work(lambda: [reduced.output(mu) for mu in inputs], len(inputs)),
+        Work(lambda: model.values(many, threads=1), BATCH),
+        batch(model),
+    )
     yield (
         f"`nonlinear` at a worst error of {error:.0e}, batch",
         f"{ours:.1f} µs; pyMOR (N = {size}, M = {count}) {theirs:,.0f} µs; {theirs / ours:,.0f} times",
     )
-    checked = batch_microseconds(model)
     yield (
         "the same with our estimates, which pyMOR's model lacks",
         f"{checked:.1f} µs; {theirs / checked:,.0f} times",

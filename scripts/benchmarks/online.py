@@ -13,11 +13,12 @@ from rbhpc.online.stability import ScmBound
 from .measure import (
     FOLDER,
     Figures,
-    batch_microseconds,
-    best_seconds,
+    Work,
+    batch,
+    best_microseconds,
     command,
     model_file,
-    single_microseconds,
+    singly,
 )
 
 # This tolerance keeps the estimates on the mean temperature under 1e-3 K.
@@ -40,10 +41,10 @@ def scm_beside_highs() -> Figures:
         return [linprog(cost, -known.rows, -known.limits, bounds=box).fun for cost in costs[:100]]
 
     assert np.allclose(highs(), program.run(costs[:100])[0], rtol=1e-5, atol=1e-7)
-    ours, theirs = best_seconds(lambda: program.run(costs)) / len(costs), best_seconds(highs) / 100
+    ours, theirs = best_microseconds(Work(lambda: program.run(costs), len(costs)), Work(highs, 100))
     yield (
         "SCM lower bound, {1} terms, {0} constraints".format(*known.rows.shape),
-        f"{1e6 * ours:.1f} µs; HiGHS through SciPy {1e6 * theirs:,.0f} µs; {theirs / ours:,.0f} times",
+        f"{ours:.1f} µs; HiGHS through SciPy {theirs:,.0f} µs; {theirs / ours:,.0f} times",
     )
 
 
@@ -51,12 +52,16 @@ def bitter() -> Figures:
     for refinement in (), ("mesh.settings.size=0.9",):
         model = rbhpc.load(model_file("bitter", *MILLIKELVIN, *refinement, ranks=2))
         worst = model.evaluate(sampling.random(model.space, 20_000))["mean_T"].error.max()
+        one, two, alone = best_microseconds(batch(model), batch(model, threads=2), singly(model))
         yield (
             f"`bitter` from {model.record['unknowns']:,} unknowns, worst estimate on `mean_T` {worst:.0e} K",
-            f"{batch_microseconds(model):.1f} µs in a batch; {single_microseconds(model):.0f} µs singly",
+            f"{one:.2f} µs in a batch; {alone:.0f} µs singly; two threads {one / two:.2f} times one",
         )
-    gain = batch_microseconds(model) / batch_microseconds(model, threads=2)
-    yield "the same on two threads", f"{gain:.2f} times one"
+
+
+def best_seconds_on_one_and_two_ranks(*arguments: object) -> list[float]:
+    runs = [[command(*arguments, ranks=ranks) for ranks in (1, 2)] for _ in range(3)]
+    return np.min(runs, axis=0).tolist()
 
 
 def commands() -> Figures:
@@ -67,14 +72,15 @@ def commands() -> Figures:
     yield "`rbhpc online --mu …`, whole process", f"{seconds:.2f} s"
     points, header = sampling.random(model.space, ROWS), ",".join(model.space.names)
     np.savetxt(FOLDER / "in.csv", points, "%.9g", ",", header=header, comments="")
-    batch = "online", path, "--samples", "in.csv", "-o", "out.csv"
-    one, two = (command(*batch, ranks=ranks) for ranks in (1, 2))
+    table = "online", path, "--samples", "in.csv", "-o", "out.csv"
+    one, two = best_seconds_on_one_and_two_ranks(*table)
+    evaluation = best_microseconds(batch(model))[0] * ROWS / 1e6
     yield (
         "`online --samples`, a million CSV rows",
-        f"{one:.1f} s, {batch_microseconds(model):.1f} s of it evaluation; two ranks {two:.1f} s",
+        f"{one:.1f} s, {evaluation:.1f} s of it evaluation; two ranks {two:.1f} s",
     )
     study = "uq", path, "--samples", UQ_SAMPLES, "--threads", 1
-    one, two = (command(*study, ranks=ranks) for ranks in (1, 2))
+    one, two = best_seconds_on_one_and_two_ranks(*study)
     yield (
         f"`uq`, {UQ_SAMPLES:,} samples, whole process",
         f"{one:.1f} s; two ranks {two:.1f} s, {one / two:.2f} times one",

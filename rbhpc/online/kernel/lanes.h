@@ -82,6 +82,11 @@ static TARGET void NAME(run)(const rb_program *program, const double *inputs, si
     }
 #undef RUN_ONE
 #endif
+    /* The loads that open a program set its constants, which no query changes. */
+    const rb_instruction *body = program->code, *end = body + program->code_count;
+    while (body < end && body->opcode == RB_LOAD)
+        body++;
+    NAME(execute)(program->code, body, program->data, slots);
     for (size_t first = 0; first < count; first += LANES) {
         size_t used = count - first < LANES ? count - first : LANES;
         /* Spare lanes repeat the first query, so they never prolong a loop. */
@@ -90,7 +95,7 @@ static TARGET void NAME(run)(const rb_program *program, const double *inputs, si
             for (size_t index = 0; index < program->input_count; index++)
                 LANE(slots[index], lane) = query[index];
         }
-        NAME(execute)(program->code, program->code + program->code_count, program->data, slots);
+        NAME(execute)(body, end, program->data, slots);
         for (size_t index = 0; index < program->result_count; index++)
             for (size_t lane = 0; lane < used; lane++)
                 results[index * stride + first + lane] = LANE(slots[program->results[index]], lane);
