@@ -9,13 +9,13 @@ from typing import Any
 import firedrake
 import numpy as np
 from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
-from firedrake.petsc import DEFAULT_PARTITIONER, PETSc
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..core.arrays import Indices
 from ..core.parallel import Comm, on_root
-from . import mesh_cache
 from .mesh_data import MeshData
+from .partition import partition
 
 
 def firedrake_mesh(whole: MeshData | None, comm: Comm, fingerprint: str) -> tuple[Any, Indices]:
@@ -32,7 +32,7 @@ def firedrake_mesh(whole: MeshData | None, comm: Comm, fingerprint: str) -> tupl
     _label(plex, CELL_SETS_LABEL, np.arange(len(cells)), tags)
     origins = np.arange(plex.getChart()[1])
     if comm.size > 1:
-        origins = _pushed(_distribute(plex, comm, fingerprint, cell_count), origins)
+        origins = _pushed(_distribute(plex, whole, comm, fingerprint), origins)
     plex.interpolate()
     facets, tags = comm.bcast(whole and (whole.facets, whole.facet_tags))
     _label_facets(plex, origins, facets + cell_count, tags)
@@ -43,24 +43,16 @@ def firedrake_mesh(whole: MeshData | None, comm: Comm, fingerprint: str) -> tupl
     return mesh, origins[slice(*mesh.topology_dm.getDepthStratum(0))] - cell_count
 
 
-def _distribute(plex: Any, comm: Comm, fingerprint: str, cell_count: int) -> Any:
-    """With the partition of an earlier run, if there was one. Returns the star forest of the move."""
-    identity, partitioner = ("partitions", fingerprint, comm.size), plex.getPartitioner()
-    known = on_root(comm, lambda: mesh_cache.fetch(*identity), share=False)
-    if is_known := comm.bcast(known is not None):
-        parts = (known["sizes"], known["cells"]) if known else (np.zeros(comm.size), np.zeros(0))
-        partitioner.setType(partitioner.Type.SHELL)
-        partitioner.setShellPartition(comm.size, *(part.astype(PETSc.IntType) for part in parts))
-    else:
-        partitioner.setType(DEFAULT_PARTITIONER)
-    partitioner.setFromOptions()
-    move = plex.distribute()
-    if not is_known:
-        origins = move.getGraph()[2].reshape(-1, 2)[:, 1]
-        if shares := comm.gather(origins[origins < cell_count]):
-            sizes = np.array(list(map(len, shares)))
-            mesh_cache.store({"sizes": sizes, "cells": np.concatenate(shares)}, *identity)
-    return move
+def _distribute(plex: Any, whole: MeshData | None, comm: Comm, fingerprint: str) -> Any:
+    """Returns the star forest of the move."""
+    parts = on_root(comm, lambda: whole and partition(whole, comm.size, fingerprint), share=False)
+    sizes, cells = (
+        part.astype(PETSc.IntType) for part in parts or (np.zeros(comm.size), np.zeros(0))
+    )
+    partitioner = plex.getPartitioner()
+    partitioner.setType(partitioner.Type.SHELL)
+    partitioner.setShellPartition(comm.size, sizes, cells)
+    return plex.distribute()
 
 
 def _pushed(move: Any, numbers: Indices) -> Indices:
