@@ -1,5 +1,6 @@
 """Running as one of several ranks: who prints, and how an error ends them all."""
 
+import gc
 import io
 import os
 import signal
@@ -70,6 +71,8 @@ def stack() -> Iterator[Any]:
     sys.stdout = sys.stderr
     os.dup2(2, 1)
     sys.argv = ["rbhpc", *petsc_options]
+    # The stack's modules are objects that live for ever, which the collector need never search.
+    gc.disable()
     try:
         import firedrake  # noqa: F401
         import gmsh  # noqa: F401
@@ -80,6 +83,8 @@ def stack() -> Iterator[Any]:
             f"This command needs the finite element stack ({error}). "
             "Run scripts/install in rbhpc's source folder."
         ) from None
+    gc.freeze()
+    gc.enable()
     # PETSc turns a closed pipe into an MPI abort.
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     with ending_together(MPI.COMM_WORLD):
