@@ -1,3 +1,4 @@
+import itertools
 import os
 import random
 import signal
@@ -12,6 +13,8 @@ from support.processes import finish, sets, start
 
 import rbhpc
 from rbhpc.offline.journal import Journal, WriteLock
+from rbhpc.offline.reduce import open_workspace, run_offline
+from rbhpc.problem.case import OfflineSettings
 
 SMALL = "mesh.settings.cells=16"
 CASE = "nonlinear", *sets(SMALL, "offline.training_size=300", "offline.validation_size=5")
@@ -55,6 +58,16 @@ def test_a_run_that_is_told_to_stop_leaves_a_usable_model(tmp_path, how, ranks):
     model = rbhpc.load(tmp_path / "nonlinear.h5")
     errors, stated, _ = against_truth(model, app("nonlinear", SMALL))
     assert model.record["outcome"] == "stopped" and (errors <= stated).mean() >= 0.95
+
+
+@pytest.mark.parametrize("snapshots", [2, 5, 12, 19])
+def test_the_estimate_covers_wherever_a_run_is_stopped(snapshots):
+    problem, calls = app("nonlinear", SMALL), itertools.count(1)
+    truth, settings = rbhpc.Truth(problem), OfflineSettings(tolerance=0, training_size=300)
+    with open_workspace(truth.comm, None, False, False) as workspace:
+        model = run_offline(truth, settings, workspace, wants_stop=lambda: next(calls) >= snapshots)
+    errors, stated, _ = against_truth(model, problem, 40)
+    assert model.record["truth_solves"] == snapshots and (errors <= stated).mean() >= 0.95
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,12 @@ def with_estimate(
     # Where the full system has no answer it flags the query, and makes no claim.
     blind = np.where(np.isfinite(blind), blind, 0.0 if are_unseen else 1.0)
     missed = tried.unexplained / weights(tried) * are_unseen
-    seen = np.maximum(missed, blind / weights(tried))
+    # The greedy picks where the weights are high, and tells nothing of the errors where they are low.
+    seen = (
+        np.maximum(missed, blind / weights(tried))
+        if are_unseen
+        else blind / weights(training).min(axis=0)
+    )
 
     def floor(rows: Array) -> Array:
         return known + BLIND_FACTOR * rows.max(axis=0, initial=0)

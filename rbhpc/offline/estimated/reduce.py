@@ -29,8 +29,9 @@ VALIDATED_ACCURACY = 0.2
 NEWTON_SHARE = 0.03
 MAX_COMPRESSION_POINTS = 4000
 MAX_COMPRESSION_HISTORIES = 100
-# Without validation, the errors at so many of the greedy's last picks stand in for it.
-LAST_PICKS = 2
+# Without validation, the errors at so many of the greedy's last picks stand in for it. They rise and
+# fall a hundredfold from one pick to the next, so a few would not do.
+LAST_PICKS = 8
 
 
 def reduce_with_estimate(run: Run) -> Product:

@@ -96,10 +96,8 @@ class Sampler:
         return recent <= ACCURACY * self._run.settings.tolerance
 
     def latest_trials(self, picks: int) -> list[Trial]:
-        """Those of the last picks; none if that would take in the first, which had no prediction."""
-        return (
-            [t for pick in self._picks[-picks:] for t in pick] if len(self._picks) > picks else []
-        )
+        """Those of the last picks, but for the first of all, which had no prediction."""
+        return [trial for pick in self._picks[1:][-picks:] for trial in pick]
 
     def extend(self, points: Array, scores: Array) -> None:
         for found in filter(None, self.try_out(points)):
