@@ -42,3 +42,33 @@ def test_two_ranks_make_a_model_that_agrees_with_one(tmp_path, name):
     is_smooth = [not output.startswith(("hot", "Bx", "By")) for output in model.output_names]
     assert (errors.max(axis=0) <= 1e-2 * np.ptp(exact, axis=0))[is_smooth].all()
     assert model.record["ranks"] == 2 and (errors <= stated).mean() >= 0.8
+
+
+def test_failures_reach_both_ranks_and_leave_them_in_step(tmp_path):
+    script = """
+        import pytest, rbhpc, rbhpc.truth.plex
+        from support.problems import halves, radiating_rod
+        from ufl import asin, dot, grad
+
+        def without_boundary_condition(source):
+            problem = rbhpc.Problem(rbhpc.read_mesh(halves))
+            k, (u, v) = problem.parameter("k", 1, 2), problem.field("u")
+            problem.equation((k * dot(grad(u), grad(v)) + source(u) * v) * problem.dx)
+            problem.output("mean", u * problem.dx)
+            return problem
+
+        with pytest.raises(rbhpc.RbhpcError, match="boundary conditions"):
+            rbhpc.reduce(without_boundary_condition(lambda u: 1), training_size=20)
+        with pytest.raises(rbhpc.NumericalError, match="no finite derivative"):
+            rbhpc.Truth(without_boundary_condition(lambda u: asin(1 - u))).evaluate({"k": 1})
+        with pytest.MonkeyPatch.context() as patch:
+            # Only rank 0 partitions.
+            patch.setattr(rbhpc.truth.plex, "partition", lambda *_: 1 / 0)
+            with pytest.raises((ZeroDivisionError, RuntimeError), match="division by zero"):
+                rbhpc.read_mesh(halves)
+
+        problem = radiating_rod()
+        model = rbhpc.reduce(problem, training_size=50, validation_size=3)
+        assert rbhpc.verify(model, problem, samples=2)["outputs"]["tip"]["max_error"] < 1e-6
+    """
+    assert python(script, ranks=2, cwd=tmp_path).returncode == 0
