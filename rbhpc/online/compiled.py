@@ -43,7 +43,7 @@ class CompiledModel:
         threads: int | None = None,
     ) -> Result:
         """The last axis of `points` runs over the parameters."""
-        model = self if size is None else self.truncated(size)
+        model = self.truncated(size)
         program, layout = model._full_answer
         if points.ndim == 1 and tolerance is None:
             return Result(layout, program.run_one(points))

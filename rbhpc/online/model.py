@@ -88,16 +88,14 @@ class Model:
         """The outputs without their errors, which is several times cheaper."""
         points = self.space.points(mu)
         table = self.compiled.values(points.reshape(-1, len(self.space)), threads)
-        if np.isnan(table).any():
-            self._report(points, self.compiled.evaluate(points, threads=threads).status)
+        self._report(points, self._status(points, table, threads))
         return _by_name(self.output_names, table, points.shape[:-1])
 
     def gradient(self, mu: Inputs, *, threads: int | None = None) -> dict[str, dict[str, Any]]:
         """The exact derivatives of the model's outputs, as `gradient[output][parameter]`."""
         points = self.space.points(mu)
         table = self.compiled.gradients(points.reshape(-1, len(self.space)), threads)
-        if np.isnan(table).any():
-            self._report(points, self.compiled.evaluate(points, threads=threads).status)
+        self._report(points, self._status(points, table, threads))
         return {
             name: _by_name(self.space.names, table[:, index], points.shape[:-1])
             for index, name in enumerate(self.output_names)
@@ -122,7 +120,20 @@ class Model:
 
     def truncated(self, size: int | Size) -> "Model":
         """The model on its first basis functions: `size` of each basis, or (primal, dual)."""
-        return replace(self, reduction=cast(AnyReduction, self.compiled.truncated(size).reduction))
+        compiled = self.compiled.truncated(size)
+        smaller = replace(self, reduction=cast(AnyReduction, compiled.reduction))
+        # So that asking for a size again does not write its programs again.
+        vars(smaller)["compiled"] = compiled
+        return smaller
+
+    def _status(self, points: Array, table: Array, threads: int | None) -> Any:
+        """Why rows of a table are NaN. Only those queries are evaluated in full."""
+        is_nan = np.isnan(table).any(axis=tuple(range(1, table.ndim)))
+        status = np.zeros(len(table), dtype=int)
+        if is_nan.any():
+            flagged = points.reshape(len(table), -1)[is_nan]
+            status[is_nan] = self.compiled.evaluate(flagged, threads=threads).status
+        return status if points.ndim > 1 else Status(int(status[0]))
 
     def _report(self, points: Array, status: Any) -> None:
         if not np.any(status):
