@@ -1,15 +1,16 @@
-"""The compiled kernel. All other metadata is in setup.cfg."""
+"""The packages and the compiled kernel. All other metadata is in setup.cfg."""
 
 from pathlib import Path
 
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 
-KERNEL = Path("rbhpc/online/kernel")
+KERNEL = Path("rbhpc/online/machine/kernel")
 
 setup(
+    packages=[*find_packages(include=["rbhpc", "rbhpc.*"]), "rbhpc.apps", "rbhpc.meshes"],
     ext_modules=[
         Extension(
-            "rbhpc.online._kernel",
+            "rbhpc.online.machine._kernel",
             sources=sorted(str(path) for path in KERNEL.glob("*.c")),
             depends=sorted(str(path) for path in KERNEL.glob("*.h")),
             # No -march: the instruction set is chosen at run time.

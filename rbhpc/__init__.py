@@ -12,21 +12,21 @@ from .core.parameters import Parameter
 from .core.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from .mesh.distributed import OutlineMesher, read_mesh
     from .offline.reduce import reduce
-    from .online.database import load, save
     from .online.model import Model
     from .online.results import FlaggedQueryWarning, Result, Status
+    from .online.storage.model_file import load, save
     from .problem.geometry.outline import Curve, arc
     from .problem.problem import Problem
     from .problem.symbols import eim
-    from .studies.distributions import openturns_function
-    from .studies.verify import verify
-    from .truth.mesh import OutlineMesher, read_mesh
+    from .studies.uncertainty.distributions import openturns_function
+    from .studies.verification.unseen_inputs import verify
     from .truth.solver import Truth
 
 _MODULES = {
     "Curve": "problem.geometry.outline",
-    "OutlineMesher": "truth.mesh",
+    "OutlineMesher": "mesh.distributed",
     "arc": "problem.geometry.outline",
     "FlaggedQueryWarning": "online.results",
     "Model": "online.model",
@@ -35,12 +35,12 @@ _MODULES = {
     "Status": "online.results",
     "Truth": "truth.solver",
     "eim": "problem.symbols",
-    "load": "online.database",
-    "openturns_function": "studies.distributions",
-    "read_mesh": "truth.mesh",
+    "load": "online.storage.model_file",
+    "openturns_function": "studies.uncertainty.distributions",
+    "read_mesh": "mesh.distributed",
     "reduce": "offline.reduce",
-    "save": "online.database",
-    "verify": "studies.verify",
+    "save": "online.storage.model_file",
+    "verify": "studies.verification.unseen_inputs",
 }
 __all__ = [
     "Curve",

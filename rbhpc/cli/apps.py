@@ -2,8 +2,8 @@
 
 import tomllib
 
-from ..core.catalogue import shipped_apps
-from .printing import table
+from ..cases.catalogue import shipped_apps
+from .common.printing import table
 
 
 def command() -> None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ..core.errors import RbhpcError
 
+# Seconds per check. The slowest compiles a form with a cold cache.
 TIMEOUT = 120
 _INSTALL = "Run scripts/install in rbhpc's source folder."
 _ENVIRONMENT = "As root, or with fewer than two cores, `source scripts/environment.sh` first."
@@ -26,7 +27,7 @@ class Check(NamedTuple):
 CHECKS = (
     Check(
         "kernel",
-        "from rbhpc.online.program import INSTRUCTION_SETS as s; print(*s)",
+        "from rbhpc.online.machine.program import INSTRUCTION_SETS as s; print(*s)",
         "Install rbhpc again, with a C compiler at hand.",
     ),
     Check(

@@ -8,7 +8,7 @@ from typer import Option
 
 from ..core.errors import InputError
 from ..core.files import write_atomically
-from .options import ModelFile, Size, parse_size
+from .common.options import ModelFile, Size, parse_size
 
 
 def command(
@@ -21,8 +21,8 @@ def command(
     size: Size = None,
 ) -> None:
     """Write a model as C that needs no library and allocates nothing."""
-    from ..online.database import load
-    from ..online.export import c_sources
+    from ..online.export.c_source import c_sources
+    from ..online.storage.model_file import load
 
     model, kept = load(path), parse_size(size)
     name = name or re.sub(r"\W", "_", path.stem, flags=re.ASCII)

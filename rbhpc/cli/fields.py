@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 from ..core.errors import require
 from ..core.files import require_writable
-from . import launch
-from .options import CaseOfModel, Inputs, MeshFile, Overrides, locating_errors, parse_inputs
+from .common import launch
+from .common.options import CaseOfModel, Inputs, MeshFile, Overrides, locating_errors, parse_inputs
 
 
 def command(
@@ -35,13 +35,13 @@ def command(
     require(not (is_model and (mesh or overrides)), "--mesh and --set go with a case, not a model.")
     require_writable(output)
     with launch.stack() as comm:
+        from ..cases.building import build_problem
+        from ..cases.case_file import load_case
+        from ..cases.stored_model import StoredModel
         from ..core.parallel import on_root
-        from ..problem.case import load_case
-        from ..studies.cases import build_problem
-        from ..studies.fields import ERROR, TRUTH, picture
-        from ..studies.plots import write_png
-        from ..studies.stored import StoredModel
-        from ..studies.vtu import write_vtu
+        from ..studies.fields.png import write_png
+        from ..studies.fields.point_data import ERROR, TRUTH, picture
+        from ..studies.fields.vtu import write_vtu
         from ..truth.solver import Truth
 
         if is_model:

@@ -3,14 +3,14 @@
 from dataclasses import asdict
 
 from ..core.errors import InputError
-from .options import AsJson, ModelFile
-from .printing import sheets, to_json
+from .common.options import AsJson, ModelFile
+from .common.printing import sheets, to_json
 
 
 def command(path: ModelFile, as_json: AsJson = False) -> None:
     """Show a model's inputs, outputs, sizes and history."""
-    from ..online.database import load
-    from ..studies.summaries import listing, model_sheets
+    from ..online.storage.model_file import load
+    from ..studies.report.sheets import listing, model_sheets
 
     model = load(path)
     if as_json:

@@ -11,7 +11,7 @@ import typer
 
 from ..core.errors import RbhpcError
 from ..core.version import VERSION
-from . import launch
+from .common import launch
 
 COMMANDS = (
     "offline",

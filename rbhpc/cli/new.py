@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from ..core.catalogue import shipped_apps
+from ..cases.catalogue import shipped_apps
 from ..core.errors import InputError, require, unknown_name
 
 

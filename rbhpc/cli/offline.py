@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
-from . import launch
-from .options import CaseName, MeshFile, Overrides, locating_errors
-from .stopping import StopRequest
+from .common import launch
+from .common.options import CaseName, MeshFile, Overrides, locating_errors
+from .common.stopping import StopRequest
 
 
 def command(
@@ -33,12 +33,12 @@ def command(
     wants_stop = StopRequest(walltime)
     with launch.stack() as world, locating_errors(case_name, overrides):
         wants_stop.listen()
+        from ..cases.building import build_problem, provenance
+        from ..cases.case_file import load_case
         from ..core.parallel import on_root
-        from ..core.stages import Stages
         from ..offline.reduce import open_workspace, run_offline
-        from ..offline.team import split_into_groups
-        from ..problem.case import load_case
-        from ..studies.cases import build_problem, provenance
+        from ..offline.run.stages import Stages
+        from ..offline.run.team import split_into_groups
         from ..truth.solver import Truth
 
         case = on_root(world, lambda: load_case(case_name, overrides or (), mesh))

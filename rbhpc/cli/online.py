@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from ..core.errors import NumericalError, require
-from . import launch
-from .options import (
+from .common import launch
+from .common.options import (
     AsJson,
     CaseOfModel,
     Inputs,
@@ -20,7 +20,7 @@ from .options import (
     parse_size,
     protect_inputs,
 )
-from .printing import table, to_json, write_result
+from .common.printing import table, to_json, write_result
 
 if TYPE_CHECKING:
     from ..online.model import Model
@@ -62,9 +62,9 @@ def command(
     A transient model that is given no time answers at every step.
     """
     from ..core.timegrid import TIME
-    from ..online.database import load
     from ..online.results import FlaggedQueryWarning
-    from .batch import Request, answer_table, as_data
+    from ..online.storage.model_file import load
+    from .queries.table import Request, answer_table, as_data
 
     require(
         not (samples and (mu or gradient or check or signals)),
@@ -79,7 +79,7 @@ def command(
     model, request = load(path), Request(parse_size(size), tolerance, threads)
     given = parse_inputs(mu)
     if signals or (model.time_grid and TIME not in given):
-        from .history import answer_history
+        from .queries.history import answer_history
 
         require(
             not (gradient or check or tolerance),
@@ -108,8 +108,8 @@ def _check(
     path: Path, case: str | None, size: tuple[int, int] | None, point: Any, result: "Result"
 ) -> dict[str, Any]:
     with launch.stack() as comm:
-        from ..studies.check import check_answer
-        from ..studies.stored import StoredModel
+        from ..cases.stored_model import StoredModel
+        from ..studies.verification.single_answer import check_answer
 
         return check_answer(StoredModel(path, case, comm, size), point, result)
 

@@ -8,12 +8,20 @@ from typer import Option
 
 from ..core.errors import InputError, require
 from ..core.text import parse_number
-from .options import AsJson, FixedInputs, ModelFile, OutputFile, Seed, parse_inputs, protect_inputs
-from .printing import write_study
+from .common.options import (
+    AsJson,
+    FixedInputs,
+    ModelFile,
+    OutputFile,
+    Seed,
+    parse_inputs,
+    protect_inputs,
+)
+from .common.printing import write_study
 
 if TYPE_CHECKING:
     from ..online.model import Model
-    from ..studies.optimise import Limit
+    from ..studies.design.optimise import Limit
 
 
 def command(
@@ -39,8 +47,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Choose the parameters that are not fixed: for the best output, or to fit measurements."""
-    from ..online.database import load
-    from ..studies.optimise import optimise
+    from ..online.storage.model_file import load
+    from ..studies.design.optimise import optimise
 
     protect_inputs([output], [path, fit])
     goals = [goal for goal in (maximise, minimise, fit, measured) if goal]
@@ -63,7 +71,7 @@ def command(
 
 
 def _parse_limit(text: str) -> "Limit":
-    from ..studies.optimise import Limit
+    from ..studies.design.optimise import Limit
 
     match = re.fullmatch(r"\s*(\w+)\s*([<>])=?(.*)", text)
     if match is None or (value := parse_number(match[3])) is None:
@@ -88,7 +96,7 @@ def _read_experiments(model: "Model", path: Path) -> dict[str, Any]:
 def _fit(
     model: "Model", columns: dict[str, Any], fixed: dict[str, float], seed: int
 ) -> dict[str, Any]:
-    from ..studies.fit import fit
+    from ..studies.design.fit import fit
 
     require(not set(fixed) & set(columns), "--mu gives a parameter that the measurements have too.")
     known = fixed | {name: columns.pop(name) for name in model.space.names if name in columns}

@@ -10,8 +10,8 @@ from typer import Option
 from ..core.errors import InputError
 from ..core.files import write_atomically
 from ..core.text import read_text
-from . import launch
-from .options import CaseOfModel, ModelFile, protect_inputs
+from .common import launch
+from .common.options import CaseOfModel, ModelFile, protect_inputs
 
 
 def command(
@@ -34,9 +34,9 @@ def command(
     case: CaseOfModel = None,
 ) -> None:
     """Write one self-contained HTML page about a model."""
-    from ..offline.journal import state_path
-    from ..online.database import load
-    from ..studies.report import report
+    from ..offline.run.journal import state_path
+    from ..online.storage.model_file import load
+    from ..studies.report.page import report
 
     output = output or path.with_suffix(".html")
     protect_inputs([output], [path, *(studies or ())])
@@ -78,10 +78,10 @@ def _read_study(path: Path) -> dict[str, Any]:
 
 def _from_the_stack(path: Path, case: str | None, samples: int) -> tuple[Any, list[dict[str, Any]]]:
     with launch.stack() as comm:
-        from ..studies.fields import picture
-        from ..studies.plots import draw_fields
-        from ..studies.stored import StoredModel
-        from ..studies.verify import compare_stored
+        from ..cases.stored_model import StoredModel
+        from ..studies.fields.png import draw_fields
+        from ..studies.fields.point_data import picture
+        from ..studies.verification.unseen_inputs import compare_stored
 
         stored = StoredModel(path, case, comm)
         centre = stored.model.space.centre

@@ -8,8 +8,8 @@ from typer import Option
 from ..core.errors import InputError, require
 from ..core.files import write_atomically
 from ..core.text import parse_number
-from . import launch
-from .options import (
+from .common import launch
+from .common.options import (
     AsJson,
     CaseOfModel,
     FixedInputs,
@@ -18,11 +18,12 @@ from .options import (
     parse_inputs,
     protect_inputs,
 )
-from .printing import csv_columns, to_json, write_result
+from .common.printing import csv_columns, to_json, write_result
 
 if TYPE_CHECKING:
     from ..core.parameters import ParameterSpace
 
+# Steps of a twentieth of the range.
 DEFAULT_POINTS = 21
 
 
@@ -48,9 +49,9 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Tabulate and plot the outputs along one or two parameters."""
-    from ..online.database import load
-    from ..studies.figures import to_png
-    from ..studies.sweep import draw_sweep, sweep
+    from ..online.storage.model_file import load
+    from ..studies.design.sweep import draw_sweep, sweep
+    from ..studies.plotting import to_png
 
     protect_inputs([output, plot], [path])
     require(plot is None or plot.suffix == ".png", "The plot's name must end in .png.")
@@ -92,8 +93,8 @@ def _parse_range(space: "ParameterSpace", text: str) -> tuple[str, Any]:
 
 def _truth(path: Path, case: str | None, study: dict[str, Any], count: int) -> dict[str, Any]:
     with launch.stack() as comm:
-        from ..studies.stored import StoredModel
-        from ..studies.sweep import truth_rows
+        from ..cases.stored_model import StoredModel
+        from ..studies.design.sweep import truth_rows
 
         truth, rows = StoredModel(path, case, comm).truth, truth_rows(study, count)
         solved = [

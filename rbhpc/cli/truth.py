@@ -1,8 +1,16 @@
 """`rbhpc truth`"""
 
-from . import launch
-from .options import AsJson, CaseName, Inputs, MeshFile, Overrides, locating_errors, parse_inputs
-from .printing import table, to_json
+from .common import launch
+from .common.options import (
+    AsJson,
+    CaseName,
+    Inputs,
+    MeshFile,
+    Overrides,
+    locating_errors,
+    parse_inputs,
+)
+from .common.printing import table, to_json
 
 
 def command(
@@ -15,9 +23,9 @@ def command(
     """Solve the finite element problem at one input."""
     inputs = parse_inputs(mu)
     with launch.stack() as comm, locating_errors(case_name, overrides):
+        from ..cases.building import build_problem
+        from ..cases.case_file import load_case
         from ..core.parallel import on_root
-        from ..problem.case import load_case
-        from ..studies.cases import build_problem
         from ..truth.solver import Truth
 
         case = on_root(comm, lambda: load_case(case_name, overrides or (), mesh))

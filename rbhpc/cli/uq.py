@@ -5,8 +5,8 @@ from typing import Annotated
 from typer import Option
 
 from ..core.errors import require
-from . import launch
-from .options import (
+from .common import launch
+from .common.options import (
     AsJson,
     FixedInputs,
     ModelFile,
@@ -16,7 +16,7 @@ from .options import (
     parse_inputs,
     protect_inputs,
 )
-from .printing import write_study
+from .common.printing import write_study
 
 
 def command(
@@ -48,8 +48,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Propagate uncertain inputs. Under mpirun, the ranks share the samples."""
-    from ..online.database import load
-    from ..studies.uncertainty import QUANTILES, uncertainty
+    from ..online.storage.model_file import load
+    from ..studies.uncertainty.monte_carlo import QUANTILES, uncertainty
 
     protect_inputs([output], [path])
     given = {

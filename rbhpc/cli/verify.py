@@ -5,8 +5,8 @@ from typing import Annotated
 from typer import Option
 
 from ..core.errors import NumericalError
-from . import launch
-from .options import (
+from .common import launch
+from .common.options import (
     AsJson,
     CaseOfModel,
     ModelFile,
@@ -16,7 +16,7 @@ from .options import (
     parse_size,
     protect_inputs,
 )
-from .printing import write_study
+from .common.printing import write_study
 
 
 def command(
@@ -31,8 +31,8 @@ def command(
     """Compare a model with the truth at unseen inputs."""
     protect_inputs([output], [path])
     with launch.stack() as comm:
-        from ..studies.stored import StoredModel
-        from ..studies.verify import compare_stored
+        from ..cases.stored_model import StoredModel
+        from ..studies.verification.unseen_inputs import compare_stored
 
         stored = StoredModel(path, case, comm, parse_size(size))
         report = compare_stored(stored, samples, seed, progress=True)

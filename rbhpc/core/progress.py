@@ -10,6 +10,7 @@ from typing import Any
 
 from .text import cell
 
+# That of -1.23e-04.
 COLUMN_WIDTH = 9
 
 

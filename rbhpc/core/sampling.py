@@ -11,6 +11,7 @@ from .errors import InputError, require, unknown_name
 from .parameters import ParameterSpace
 from .tables import read_table
 
+# A grid grows exponentially with the parameters. This many fill a gigabyte.
 MAX_GRID_POINTS = 10_000_000
 
 

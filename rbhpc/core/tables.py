@@ -16,7 +16,9 @@ from .errors import InputError, require, unknown_name
 from .text import parse_number, read_lines
 
 DELIMITERS = (",", ";", "\t", "|", " ")
+# How far down a header is looked for. Instruments write some tens of lines above it.
 MAX_TITLE_LINES = 100
+# A few megabytes, and long enough to hide the cost of a call and of a message.
 LINES_PER_BLOCK = 32_768
 _GROUPED_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 

@@ -5,11 +5,12 @@ from typing import Literal, Protocol
 import numpy as np
 
 from ..core.arrays import Array, Mask
-from .run import Run
+from .run.context import Run
 
 Outcome = Literal["tolerance", "max_size", "exhausted", "saturated", "sample", "stopped"]
 
-# Scores this close are ties. The first in the training set wins, whatever round-off says.
+# Scores this close are ties, for runs on other rank counts differ by less. The first in the training
+# set wins.
 TIE = 1e-9
 
 

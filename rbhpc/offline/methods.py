@@ -3,15 +3,15 @@
 from dataclasses import replace
 
 from ..core.errors import require
-from ..online.certified import CertifiedReduction
-from ..online.combined import CombinedReduction
-from ..online.estimated import EstimatedReduction
+from ..online.reductions.certified import CertifiedReduction
+from ..online.reductions.combined import CombinedReduction
+from ..online.reductions.estimated import EstimatedReduction
 from ..problem.structure import why_no_bound
 from .certified.parabolic import NoParabolicBoundError, reduce_parabolic
 from .certified.reduce import reduce_with_bounds
 from .estimated.reduce import reduce_with_estimate
 from .product import Product
-from .run import Run
+from .run.context import Run
 
 
 def reduce_by_best_method(run: Run) -> Product:

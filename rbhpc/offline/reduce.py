@@ -12,17 +12,18 @@ from typing import Any
 
 from ..core.errors import require
 from ..core.parallel import Comm, on_root
-from ..core.stages import Stages
 from ..core.version import VERSION
 from ..online.model import Model
-from ..problem.case import OfflineSettings, validate
 from ..problem.problem import Problem
+from ..problem.settings import validate
 from ..truth.solver import SolverChoice, Truth
 from .methods import reduce_by_best_method
 from .product import Product
-from .run import Run
-from .team import Team
-from .workspace import Workspace
+from .run.context import Run
+from .run.stages import Stages
+from .run.team import Team
+from .run.workspace import Workspace
+from .settings import OfflineSettings
 
 _SHORTFALLS = {
     "max_size": "The run stopped at offline.max_size before it met the tolerance.",

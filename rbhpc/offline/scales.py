@@ -7,10 +7,13 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..problem.structure import jumps
-from .run import Run
+from .run.context import Run
 
+# An output that passes through zero is judged against this share of its range: one more digit at most.
 LEAST_SHARE_OF_RANGE = 0.1
+# An output that hardly varies is judged as if it varied by this share of its size: three more at most.
 LEAST_RANGE_OF_SIZE = 1e-3
+# No output is asked for more than one digit beyond the others of its unit.
 LEAST_SHARE_OF_SIBLINGS = 0.1
 
 

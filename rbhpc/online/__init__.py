@@ -1,1 +1,1 @@
-"""Reduced models, their results, the database and the compiled kernel."""
+"""The model that users evaluate, and its results. NumPy and h5py only."""

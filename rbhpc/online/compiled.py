@@ -11,14 +11,13 @@ from ..core.errors import require
 from ..core.expressions import bind, call, product, symbol
 from ..core.parameters import ParameterSpace
 from ..core.timegrid import MAX_STEPS
-from .builder import Builder, Slots
-from .marching import Step
-from .program import Program
-from .reduction import Answer, Output, Reduction, Size
+from .machine.builder import Builder, Slots
+from .machine.program import Program
+from .machine.transformations import pruned, tangent
+from .reductions.interface import Answer, Output, Reduction, Size, Step
 from .results import Result, ResultLayout, Status
-from .tangents import pruned, tangent
 
-# From this many queries on, sorting them by branch pays for itself.
+# From this many queries on, two vectors' worth, sorting them by branch can save a branch.
 SORTED_BATCH = 16
 
 

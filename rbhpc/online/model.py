@@ -13,12 +13,12 @@ from ..core.arrays import Array
 from ..core.errors import InputError, require
 from ..core.parameters import Inputs, ParameterSpace
 from ..core.timegrid import TimeGrid
-from .certified import CertifiedReduction
-from .combined import CombinedReduction
 from .compiled import CompiledModel
-from .estimated import EstimatedReduction
-from .parabolic import ParabolicReduction
-from .reduction import ErrorKind, Output, Size
+from .reductions.certified import CertifiedReduction
+from .reductions.combined import CombinedReduction
+from .reductions.estimated import EstimatedReduction
+from .reductions.interface import ErrorKind, Output, Size
+from .reductions.parabolic import ParabolicReduction
 from .results import FlaggedQueryWarning, Result, Status, require_answers
 
 AnyReduction = EstimatedReduction | CertifiedReduction | CombinedReduction | ParabolicReduction

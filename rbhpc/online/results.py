@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError, NumericalError
 from ..core.parameters import ParameterSpace
-from .reduction import ErrorKind
+from .reductions.interface import ErrorKind
 
 
 class Status(enum.IntEnum):

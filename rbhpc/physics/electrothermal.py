@@ -13,8 +13,8 @@ from ufl import dot, grad
 
 from ..core.errors import InputError, require
 from ..core.timegrid import MAX_STEPS
-from ..problem.case import KeyedError, Table, validate
 from ..problem.problem import Problem
+from ..problem.settings import KeyedError, Table, validate
 from . import magnet_outputs
 from .settings import Coefficient, Settings, as_list, at_setting
 

@@ -11,8 +11,8 @@ from pydantic import BeforeValidator
 from ufl import dot, grad, sqrt
 
 from ..core.errors import require
-from ..problem.case import Table, validate
 from ..problem.problem import Problem
+from ..problem.settings import Table, validate
 from .settings import Coefficient, Settings, as_list
 
 Faces = Annotated[list[str | int], BeforeValidator(as_list)]

@@ -10,9 +10,9 @@ from pydantic import PlainValidator
 
 from ..core.errors import InputError, require
 from ..core.text import parse_number
-from ..problem.case import KeyedError
 from ..problem.domain import GroupName
 from ..problem.problem import Problem
+from ..problem.settings import KeyedError
 
 
 def _coefficient(value: Any) -> Any:

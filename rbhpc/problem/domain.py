@@ -4,17 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import ufl
 
 from ..core.arrays import Array, Indices
 from ..core.errors import InputError, known_name, require
 
-if TYPE_CHECKING:
-    from .geometry.patches import Patchwork
-
 GroupName = str | int
+Names = GroupName | Sequence[GroupName]
 
 
 @dataclass(frozen=True)
@@ -105,16 +103,6 @@ class Domain(ABC):
     @abstractmethod
     def facet_normals(self, tag: int | None) -> dict[int, Array | None]:
         """The distinct normals of boundary facets, or None if curved, by the tag of their cells."""
-
-
-@dataclass(frozen=True)
-class Mesher(ABC):
-    """Meshes the outline that a problem draws. `size`, if given, overrides the problem's own."""
-
-    size: float | None = None
-
-    @abstractmethod
-    def mesh(self, patchwork: "Patchwork", size: float, sizes: Mapping[str, float]) -> Domain: ...
 
 
 class NamedMeasure(ufl.Measure):

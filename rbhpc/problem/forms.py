@@ -11,8 +11,9 @@ from ..core.errors import InputError, require
 from ..core.expressions import ZERO, Expr, symbol, symbols
 from .domain import Domain
 from .from_ufl import Translator
+from .integrals import Integral, Rule
 from .split import split
-from .statement import Field, Integral, Integrated, Reaction, Rule, Statement
+from .statement import Field, Integrated, Reaction, Statement
 from .structure import fields_with_mass
 
 _KINDS = ("cell", "exterior_facet", "interior_facet")

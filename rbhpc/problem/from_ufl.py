@@ -11,7 +11,7 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from ..core.errors import InputError, require
 from ..core.expressions import Expr, call, constant, symbol, total
-from .statement import Atom
+from .integrals import Atom
 from .symbols import FieldSymbol, InterpolationLabel, Scalar, TestSymbol
 
 Component = tuple[int, ...]

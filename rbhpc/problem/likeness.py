@@ -13,8 +13,11 @@ from ..core.arrays import Array
 from ..core.expressions import Expr, evaluate_at, walk
 from ..core.parameters import ParameterSpace
 
+# Scattered inputs: well above the number of functions that are compared.
 SAMPLES = 256
+# All the corners, up to six parameters.
 MAX_CORNERS = 64
+# Between unit vectors of samples: a thousand roundings, as a map's long trees gather.
 TOLERANCE = 2e-13
 # A combination with larger weights owes too much to cancellation.
 MAX_WEIGHT = 30.0

@@ -13,8 +13,11 @@ from ..core.errors import InputError, require
 from ..core.expressions import ONE, Expr, call, constant, product, symbols
 from .statement import Statement
 
+# Per product. Multiplying out grows exponentially, and this many still take only seconds.
 MAX_MONOMIALS = 50_000
+# Radiation's fourth power is the highest in common use. Higher ones are interpolated.
 MAX_EXPANDED_POWER = 4
+# Stands for any degree above one.
 NONLINEAR = 2
 
 Factors = dict[Expr, int]

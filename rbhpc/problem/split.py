@@ -10,9 +10,10 @@ import numpy as np
 
 from ..core.errors import require
 from ..core.expressions import ONE, Expr, evaluate_at, product, symbol, total
+from .integrals import Integral, Rule
 from .likeness import dependencies, is_analytic, probe_points
 from .monomials import Expander, Factors, Monomial, multiply_factors, nature
-from .statement import Integral, Rule, Statement
+from .statement import Statement
 
 Key = TypeVar("Key", bound=Hashable)
 

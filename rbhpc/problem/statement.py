@@ -7,40 +7,15 @@ solution or of the test function; in outputs, "quantity"; in field bounds, "erro
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 from ..core.expressions import Expr, fold, show, symbol
 from ..core.parameters import ParameterSpace
 from ..core.timegrid import TimeGrid
-from ..online.reduction import Output
+from ..online.reductions.interface import Output
 from .domain import Domain
-
-if TYPE_CHECKING:
-    from .geometry.pullback import PullBack
-
-
-class Atom(NamedTuple):
-    """One component of a field, differentiated along `derivatives`, on one `side` of a facet."""
-
-    field: int
-    component: tuple[int, ...] = ()
-    derivatives: tuple[int, ...] = ()
-    side: str = ""
-
-
-class Rule(NamedTuple):
-    """A kind of integral, as UFL names it, and the degree of its quadrature."""
-
-    kind: str
-    degree: int
-
-
-class Integral(NamedTuple):
-    """An integrand over the cells or facets with one tag, or over all of them."""
-
-    integrand: Expr
-    rule: Rule
-    tag: int | None
+from .geometry.pullback import PullBack
+from .integrals import Atom, Integral
 
 
 @dataclass(frozen=True)
@@ -135,7 +110,7 @@ class Statement:
     outputs: tuple[Output, ...]
     stability: StabilityClaim | None = None
     field_bounds: tuple[Output, ...] = ()
-    pull_back: "PullBack | None" = None
+    pull_back: PullBack | None = None
     views: tuple[View, ...] = ()
     time: TimeGrid | None = None
     mass: tuple[Integral, ...] = ()

@@ -1,1 +1,1 @@
-"""The finite element side: meshes, assembly and solves, on Firedrake and PETSc."""
+"""The finite element problem: spaces, assembly, Newton and time steps, on Firedrake."""

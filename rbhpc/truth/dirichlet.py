@@ -10,12 +10,13 @@ import numpy as np
 from ..core.arrays import Array, Indices
 from ..core.parallel import global_max
 from ..problem.statement import Dirichlet
-from .algebra import LinearSolver, Matrix
+from .algebra.matrices import LinearSolver, Matrix
 from .discretisation import Discretisation
 from .layout import Layout
 from .norms import field_product, positive_solver
 
-# Keeps the Laplacian regular on parts with no Dirichlet node, and leaves the extension harmonic.
+# Keeps the Laplacian regular on parts with no Dirichlet node, and leaves the extension harmonic. The
+# root of the machine's precision does both equally well.
 EXTENSION_MASS = 1e-8
 
 

@@ -16,12 +16,12 @@ from ..core.arrays import Array, Indices
 from ..core.errors import require
 from ..core.expressions import Expr, bind, evaluate, evaluate_at, symbols
 from ..core.parallel import global_sum
-from ..problem.problem import lagrange_element
-from ..problem.statement import Integral, Statement
-from ..problem.to_ufl import atom_to_ufl, form_to_ufl
-from .algebra import Matrix
+from ..mesh.distributed import Mesh
+from ..problem.integrals import Integral
+from ..problem.statement import Statement
+from ..problem.to_ufl import atom_to_ufl, form_to_ufl, lagrange_element
+from .algebra.matrices import Matrix
 from .layout import Layout
-from .mesh import Mesh
 
 Parts = Mapping[int, Any]
 

@@ -15,7 +15,11 @@ from .dirichlet import Constraints
 from .discretisation import Discretisation
 from .newton import Equations, NotConvergedError
 
+# The last step of a floating value, relative to it: a hundredth of Newton's own tolerance.
 TOLERANCE = 1e-10
+# For the first slopes, relative to the value or to a stand-in for it. Broyden corrects them.
+DIFFERENCE_STEP, SIZE_OF_ZERO = 1e-4, 1e-2
+# Broyden's method converges superlinearly, so this many steps mean that it has stalled.
 MAX_STEPS = 40
 
 
@@ -55,7 +59,7 @@ class FloatingValues:
             )
 
         misses, scales = imbalance(start), np.abs(self.values(start))
-        steps = 1e-4 * np.where(scales > 0, scales, 1e-2)
+        steps = DIFFERENCE_STEP * np.where(scales > 0, scales, SIZE_OF_ZERO)
         slopes = np.transpose(
             [
                 (imbalance(start + h * s) - misses) / h

@@ -4,7 +4,7 @@ import firedrake
 
 from ..core.errors import require
 from ..problem.split import split
-from .algebra import Matrix
+from .algebra.matrices import Matrix
 from .discretisation import Discretisation
 from .norms import sobolev_integrand
 

@@ -11,18 +11,21 @@ from firedrake.petsc import PETSc
 from ..core.arrays import Array
 from ..core.errors import InputError, NumericalError
 from ..core.parallel import global_sum
-from ..problem.statement import Integral
-from .algebra import Matrix, direct_options, multigrid_options, reason_name
+from ..problem.integrals import Integral
+from .algebra.matrices import Matrix, direct_options, multigrid_options, reason_name
 from .dirichlet import Constraints
 from .discretisation import Discretisation
 
 # The iteration ends with a relative step this small in every field. The error left is far
 # smaller, for convergence is quadratic.
 STEP_TOLERANCE = 1e-8
-# After a step this small the Jacobian has barely changed, and is used once more.
+# After a step this small the Jacobian has barely changed, and is used once more. It is the root of the
+# step tolerance, so the next step is the last.
 REUSE_STEP = 1e-4
-# Relative to the fields: what the last linear solve of a nonlinear problem may leave.
+# Relative to the fields: what the last linear solve of a nonlinear problem may leave. It is a tenth of
+# the noise that estimates allow for.
 FINAL_ERROR = 1e-13
+# Two digits are enough to tell whether a step is under the tolerance.
 LOOSEST_LINEAR_TOLERANCE = 1e-2
 # A field this much smaller than the others is round-off.
 NEGLIGIBLE_FIELD = 1e-6

@@ -6,10 +6,11 @@ from typing import Any
 import firedrake
 
 from ..core.arrays import Array
-from .algebra import LinearSolver, Matrix, direct_options, multigrid_options
+from .algebra.matrices import LinearSolver, Matrix, direct_options, multigrid_options
 from .discretisation import Discretisation
 
-# Above these counts of unknowns, by dimension, multigrid is the default.
+# Above these counts of unknowns, by dimension, multigrid is the default. A factorisation's work grows
+# as n in 1D, n^1.5 in 2D and n² in 3D, and takes seconds at the last two.
 LARGE_SIZE = {1: 10**9, 2: 1_000_000, 3: 100_000}
 
 

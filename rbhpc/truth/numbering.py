@@ -9,8 +9,8 @@ import numpy as np
 from ..core.arrays import Array, Indices
 from ..core.errors import require
 from ..core.parallel import on_root
+from ..mesh.distributed import Mesh
 from .discretisation import Discretisation
-from .mesh import Mesh
 
 
 def lattice(space: Any) -> Indices:

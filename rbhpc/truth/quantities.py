@@ -8,13 +8,13 @@ from firedrake.assemble import get_assembler
 from ..core.arrays import Array, Indices
 from ..core.expressions import bind, evaluate
 from ..core.parallel import global_max
-from ..online.reduction import Output
+from ..online.reductions.interface import Output
 from ..problem.statement import Integrated, Peak, PointValue, Reaction
 from ..problem.structure import fields_with_mass
 from .dirichlet import Constraints
 from .discretisation import Discretisation
 from .newton import Equations
-from .probes import probe_row
+from .point_values import probe_row
 
 
 class Quantities:

@@ -15,7 +15,7 @@ from ..core.progress import Progress
 from ..problem.problem import Problem
 from ..problem.split import split
 from ..problem.structure import multiplier_fields
-from .algebra import SINGULAR_HINT
+from .algebra.matrices import SINGULAR_HINT
 from .dirichlet import Constraints
 from .discretisation import Discretisation
 from .floating import FloatingValues
@@ -26,9 +26,13 @@ from .stepping import Stepping
 
 SolverChoice = Literal["auto", "direct", "multigrid"]
 
+# Of the whole way. Three failures in a row, each quartering the step, mean a fold and not a hard spot.
 SMALLEST_CONTINUATION_STEP = 1 / 256
+# Ends a continuation that creeps. Steps double after a success, so one that goes well takes a tenth of
+# this.
 MAX_CONTINUATION_SOLVES = 60
-# A direct solver takes over from failed multigrid up to this many times the usual limit.
+# A direct solver takes over from failed multigrid up to this many times the usual limit: one uniform
+# refinement in 3D, past which its factors outgrow a workstation.
 DIRECT_FALLBACK_FACTOR = 8
 
 

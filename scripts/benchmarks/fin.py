@@ -8,13 +8,14 @@ from pymor.parameters.functionals import ConstantParameterFunctional, MinThetaPa
 from scipy import sparse
 
 import rbhpc
+from rbhpc.cases.building import build_problem
+from rbhpc.cases.case_file import load_case
 from rbhpc.core import sampling
 from rbhpc.core.arrays import Array
 from rbhpc.offline.certified.affine import AffineProblem
-from rbhpc.offline.run import Run
-from rbhpc.online.program import OPCODES, Program
-from rbhpc.problem.case import OfflineSettings, load_case
-from rbhpc.studies.cases import build_problem
+from rbhpc.offline.run.context import Run
+from rbhpc.offline.settings import OfflineSettings
+from rbhpc.online.machine.program import OPCODES, Program
 
 from .measure import Figures, Work, batch, best_microseconds, singly, timed
 

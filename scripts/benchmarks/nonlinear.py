@@ -11,10 +11,10 @@ from scipy import sparse
 from ufl import dot, dx, grad, pi, sin
 
 import rbhpc
+from rbhpc.cases.building import build_problem
+from rbhpc.cases.case_file import load_case
 from rbhpc.core import sampling
 from rbhpc.core.arrays import Array
-from rbhpc.problem.case import load_case
-from rbhpc.studies.cases import build_problem
 
 from .measure import BATCH, Figures, Work, batch, best_microseconds
 

@@ -6,9 +6,9 @@ from scipy.optimize import linprog
 import rbhpc
 from rbhpc.core import sampling
 from rbhpc.core.expressions import evaluate_at
-from rbhpc.online.builder import Builder
-from rbhpc.online.certified import CertifiedReduction
-from rbhpc.online.stability import ScmBound
+from rbhpc.online.machine.builder import Builder
+from rbhpc.online.reductions.certified import CertifiedReduction
+from rbhpc.online.reductions.stability import ScmBound
 
 from .measure import (
     FOLDER,

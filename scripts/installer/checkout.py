@@ -12,6 +12,7 @@ from .steps import InstallError, Step, run_steps, say
 
 ROOT = Path(__file__).resolve().parents[2]
 VENV = ROOT / ".venv"
+MACHINE = ROOT / "rbhpc" / "online" / "machine"
 TOOL_PINS = Path(__file__).with_name("tools.txt")
 SOLVES_A_PROBLEM = """
 from firedrake import *
@@ -50,7 +51,7 @@ def install_checkout(stack_python: Path) -> None:
     pip = [str(VENV / "bin" / "python"), "-m", "pip", "install", "--constraint", str(TOOL_PINS)]
     step = Step("rbhpc", [*pip, "--editable", f"{ROOT}[offline,studies,dev]"])
     inputs = _build_inputs()
-    is_built = any((ROOT / "rbhpc" / "online").glob("_kernel*.so"))
+    is_built = any(MACHINE.glob("_kernel*.so"))
     if _content(VENV / "inputs") != inputs or not is_built:
         shutil.rmtree(VENV / "steps", ignore_errors=True)
         run_steps([step], VENV / "steps")
@@ -73,5 +74,5 @@ def _site_folders(python: Path) -> list[str]:
 
 def _build_inputs() -> str:
     files = [ROOT / "setup.cfg", ROOT / "setup.py", ROOT / "pyproject.toml", TOOL_PINS]
-    files += sorted((ROOT / "rbhpc" / "online" / "kernel").iterdir())
+    files += sorted((MACHINE / "kernel").iterdir())
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()

@@ -2,7 +2,7 @@
 
 import sys
 
-from rbhpc.core.catalogue import shipped_apps
+from rbhpc.cases.catalogue import shipped_apps
 
 from .app import PAGES, App, table
 from .papers import COMPARISONS

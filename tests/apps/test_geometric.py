@@ -11,9 +11,9 @@ from support.problems import app
 from support.processes import ROOT, mu, sets
 
 import rbhpc
+from rbhpc.cases.case_file import load_case
 from rbhpc.core import sampling
 from rbhpc.physics.transport import add_transport
-from rbhpc.problem.case import load_case
 from rbhpc.truth.numbering import Numbering
 
 COARSE = {

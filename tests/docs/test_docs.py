@@ -7,10 +7,11 @@ from pathlib import Path
 import pytest
 from support.processes import ROOT, TIMEOUT
 
+from rbhpc.cases.case_file import MeshTable
+from rbhpc.cases.catalogue import shipped_apps
 from rbhpc.cli.main import COMMANDS
-from rbhpc.core.catalogue import shipped_apps
+from rbhpc.offline.settings import OfflineSettings
 from rbhpc.physics.electrothermal import ElectroThermal
-from rbhpc.problem.case import MeshTable, OfflineSettings
 
 DOCS = ROOT / "docs"
 

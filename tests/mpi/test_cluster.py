@@ -31,7 +31,7 @@ def edited_app(folder, first_lines):
     [
         ("if rank == 1: open('absent.txt')", 2, "Error on rank 1: "),
         (
-            "import rbhpc.offline.basis as b\nif rank == 1: b.OrthonormalBasis.extend = None",
+            "import rbhpc.offline.bases.orthonormal as b\nif rank == 1: b.OrthonormalBasis.extend = None",
             1,
             "Error on rank 1: 'NoneType'",
         ),

@@ -7,8 +7,8 @@ from support.synthetic import SPACE, random_model, square_root_model
 import rbhpc
 from rbhpc.core import sampling
 from rbhpc.core.parameters import ParameterSpace
-from rbhpc.online.builder import Builder
-from rbhpc.online.predictor import Predictor
+from rbhpc.online.machine.builder import Builder
+from rbhpc.online.reductions.predictor import Predictor
 
 
 def test_scalars_give_floats_and_arrays_broadcast():

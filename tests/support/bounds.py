@@ -3,8 +3,8 @@
 import numpy as np
 
 import rbhpc
+from rbhpc.cases.stored_model import StoredModel
 from rbhpc.core import sampling
-from rbhpc.studies.stored import StoredModel
 from rbhpc.truth.linear_norm import fixed_norm
 
 

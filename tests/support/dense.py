@@ -12,8 +12,8 @@ from rbhpc.offline.certified import scm
 from rbhpc.offline.certified.affine import AffineProblem
 from rbhpc.offline.certified.norms import Norms
 from rbhpc.offline.reduce import open_workspace
-from rbhpc.offline.run import Run
-from rbhpc.problem.case import OfflineSettings
+from rbhpc.offline.run.context import Run
+from rbhpc.offline.settings import OfflineSettings
 from rbhpc.truth.linear_norm import ENERGY_AT_CENTRE, SOBOLEV
 
 from .problems import halves_mesh

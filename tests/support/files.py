@@ -6,7 +6,7 @@ import json
 import h5py
 import numpy as np
 
-from rbhpc.online.database import sealed
+from rbhpc.online.storage.model_file import sealed
 
 
 def tamper(path, change):

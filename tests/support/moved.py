@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import rbhpc
-from rbhpc.truth.mesh import distribute
+from rbhpc.mesh.distributed import distribute
 
 
 def moved_places(statement, places, tags, point):

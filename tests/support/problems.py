@@ -7,9 +7,9 @@ import pytest
 from ufl import dot, grad, sin
 
 import rbhpc
+from rbhpc.cases.building import build_problem
+from rbhpc.cases.case_file import load_case
 from rbhpc.core import sampling
-from rbhpc.problem.case import load_case
-from rbhpc.studies.cases import build_problem
 
 from .processes import ROOT
 

@@ -4,11 +4,10 @@ import numpy as np
 
 from rbhpc.core.expressions import ONE, call, symbol
 from rbhpc.core.parameters import Parameter, ParameterSpace
-from rbhpc.online.estimated import Calibration, EstimatedReduction
 from rbhpc.online.model import Model
-from rbhpc.online.predictor import Predictor
-from rbhpc.online.reduction import Output
-from rbhpc.online.system import (
+from rbhpc.online.reductions.estimated import Calibration, EstimatedReduction
+from rbhpc.online.reductions.interface import Output
+from rbhpc.online.reductions.nonlinear_system import (
     FieldBasis,
     Functional,
     Interpolation,
@@ -18,6 +17,7 @@ from rbhpc.online.system import (
     ReducedSystem,
     ReducedTerm,
 )
+from rbhpc.online.reductions.predictor import Predictor
 
 A, B = symbol("parameter", 0), symbol("parameter", 1)
 SPACE = ParameterSpace((Parameter("a", -1.0, 4.0, "m"), Parameter("b", 0.5, 2.0, scale="log")))

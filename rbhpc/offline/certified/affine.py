@@ -9,12 +9,11 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.expressions import ONE, Expr, evaluate_at, symbols
 from ...core.parallel import global_max
-from ...online.builder import Builder, Slots
-from ...online.stability import Query
+from ...online.machine.builder import Builder, Slots
+from ...online.reductions.stability import Query
 from ...problem.split import Term, split
 from ...problem.statement import Integrated, PointValue, Reaction
-from ...truth.algebra import Matrix
-from ...truth.families import (
+from ...truth.algebra.families import (
     LocalRows,
     MatrixFamily,
     distributed,
@@ -22,13 +21,17 @@ from ...truth.families import (
     local_rows,
     transposed,
 )
-from ..coefficients import interpolate_coefficients
-from ..lifting import lift
-from ..projection import AssembledTerm, Piece
-from ..run import Run
+from ...truth.algebra.matrices import Matrix
+from ..bases.coefficients import interpolate_coefficients
+from ..bases.lifting import lift
+from ..bases.projection import AssembledTerm, Piece
+from ..run.context import Run
 
+# Leaves two digits for the operator to magnify a coefficient's error.
 EIM_SHARE_OF_TOLERANCE = 1e-2
+# Ten times the interpolation's round-off.
 LEAST_EIM_TOLERANCE = 1e-13
+# Assembly adds a symmetric form's entries in two orders: tens of roundings.
 SYMMETRY_TOLERANCE = 1e-14
 
 

@@ -13,13 +13,16 @@ from ...core import sampling
 from ...core.arrays import Array
 from ...core.expressions import evaluate_at
 from ...truth.newton import Equations
-from ..run import Run
+from ..run.context import Run
 from .outputs import ProjectedFunctional
 from .system import Allowance, SystemBuilder
 
 EPSILON = float(np.finfo(float).eps)
+# On the largest difference seen, which is of few samples.
 SAFETY = 4.0
+# Round-off is alike at all inputs. An interpolation's remainder is not, and takes more.
 PROBES, PROBES_WITH_EIM = 12, 60
+# Keeps these inputs apart from those of training and validation.
 SEED_OFFSET = 104_729
 # Interpolated Dirichlet data leaves a remainder that the residual does not show.
 LEAST_REMAINDER = 1e-11

@@ -4,7 +4,9 @@ import numpy as np
 
 from ...core.arrays import Array
 
+# Each candidate is compared with each judge, and the kernel's memory holds a block for each.
 MAX_CANDIDATES = 256
+# Half the default training set, which is enough to rank candidates.
 MAX_JUDGES = 1000
 
 

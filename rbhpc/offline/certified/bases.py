@@ -9,7 +9,7 @@ from ...core import sampling
 from ...core.arrays import Array
 from ...core.errors import require
 from ...core.parallel import on_root
-from ..basis import OrthonormalBasis
+from ..bases.orthonormal import OrthonormalBasis
 from ..greedy import Greedy, Outcome
 from .system import SATURATION, Evaluation, SystemBuilder
 

@@ -3,12 +3,14 @@
 import numpy as np
 
 from ...core.arrays import Array
-from ...online.certified import CostRow
+from ...online.reductions.certified import CostRow
 from .outputs import Functional
 from .system import SystemBuilder
 from .targets import Targets
 
+# Levels a factor of 1.8 apart, about what one more basis function gains.
 LEVELS_PER_DECADE = 4
+# All that double precision has.
 MAX_DECADES = 16
 
 

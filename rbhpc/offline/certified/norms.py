@@ -8,11 +8,11 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.expressions import evaluate_at
-from ...online.stability import Stability
-from ...truth.families import MatrixFamily, free_block, paired
+from ...online.reductions.stability import Stability
+from ...truth.algebra.families import MatrixFamily, free_block, paired
+from ...truth.algebra.spectra import Pencil
 from ...truth.linear_norm import ENERGY_AT_CENTRE, fixed_norm
-from ...truth.spectra import Pencil
-from ..run import Run
+from ..run.context import Run
 from .affine import AffineProblem
 
 

@@ -9,7 +9,12 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.expressions import evaluate_at, total
 from ...core.parallel import on_root
-from ...online.functionals import COMPLIANCE_TOLERANCE, Compliance, Dual, LinearFunctional
+from ...online.reductions.functionals import (
+    COMPLIANCE_TOLERANCE,
+    Compliance,
+    Dual,
+    LinearFunctional,
+)
 from .affine import AffineFunctional
 from .riesz import Norm
 from .system import Allowance, SystemBuilder

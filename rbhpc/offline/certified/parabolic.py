@@ -11,13 +11,13 @@ from ...core.errors import InputError
 from ...core.expressions import Expr, evaluate_at
 from ...core.parallel import global_sum, on_root, split_rows
 from ...online.model import Model
-from ...online.parabolic import ParabolicReduction, StepFunctional
+from ...online.reductions.parabolic import ParabolicReduction, StepFunctional
 from ...problem.split import split
 from ...truth.linear_norm import ENERGY_AT_CENTRE
+from ..bases.initial import initial_terms
 from ..greedy import Greedy
-from ..initial import initial_terms
 from ..product import Product
-from ..run import Run, point_name
+from ..run.context import Run, point_name
 from ..scales import OutputScales
 from . import allowances
 from .affine import AffineProblem, Sum
@@ -28,6 +28,7 @@ from .riesz import Norm
 from .stability import certify
 from .system import Allowance, Setting, SystemBuilder
 
+# A history costs many solves, so each gives several modes. More would let one input crowd the basis.
 MODES_PER_PICK = 3
 # A mode this much weaker than the first of its pick waits for a later one.
 LEAST_SHARE_OF_FIRST = 1e-2

@@ -11,17 +11,20 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.expressions import ONE, Expr, evaluate_at
 from ...core.parallel import on_root
-from ...online.stability import RatioBound, TensorBlocks
-from ...truth.spectra import COUNTING_MARGIN
-from ..run import Run
+from ...online.reductions.stability import RatioBound, TensorBlocks
+from ...truth.algebra.spectra import COUNTING_MARGIN
+from ..run.context import Run
 from . import anchors
 from .affine import AffineProblem
 from .norms import Certificate, Norms
 
+# Each adds a triangular factor to the file, and Riesz solves to every step.
 DEFAULT_ANCHORS = 4
 # By default, anchors are added until continuity is within this factor of coercivity everywhere.
 GOOD_RATIO = 2.0
+# Singular values of a tensor's terms, each of size one, under this are round-off.
 RANK_TOLERANCE = 1e-13
+# The largest with eigenvalues in closed form.
 MAX_ORDER = 3
 
 # A symmetric matrix per term of the operator.

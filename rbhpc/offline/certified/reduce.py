@@ -8,11 +8,11 @@ import numpy as np
 
 from ...core import sampling
 from ...core.parallel import on_root
-from ...online.certified import CertifiedReduction, dual_label, outputs_using
 from ...online.model import Model
+from ...online.reductions.certified import CertifiedReduction, dual_label, outputs_using
 from ..greedy import Outcome
 from ..product import Product, validation_record
-from ..run import VALIDATION_SEED_OFFSET, Run
+from ..run.context import VALIDATION_SEED_OFFSET, Run
 from . import allowances
 from .affine import AffineProblem
 from .bases import grow
@@ -22,6 +22,7 @@ from .stability import certify
 from .system import Setting, SystemBuilder
 from .targets import Targets
 
+# On the worst shortfall seen: errors have long tails, and samples are few.
 VALIDATION_SAFETY = 2.0
 
 

@@ -5,16 +5,18 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import NumericalError
 from ...core.parallel import global_sum
-from ...online.linear import ResidualNorm
-from ...truth.algebra import SINGULAR_HINT
-from ...truth.families import Factorisation, MatrixFamily
-from ..basis import Rows
+from ...online.reductions.linear_system import ResidualNorm
+from ...truth.algebra.families import Factorisation, MatrixFamily
+from ...truth.algebra.matrices import SINGULAR_HINT
+from ..bases.orthonormal import Rows
 
 # A pass that corrects no unit vector by more than this leaves them orthonormal to round-off.
 SETTLED = 1e-2
+# What a later pass leaves of a unit vector that was in the span: hundreds of roundings.
 NOISE_OF_UNIT_VECTOR = 1e-13
+# Two are enough unless a block is nearly dependent. Each further one gains all digits again.
 MAX_PASSES = 6
-# Of a matrix with a unit diagonal.
+# Of a matrix with a unit diagonal. Under ten roundings, it cannot be told from zero.
 LEAST_EIGENVALUE = 2e-15
 
 

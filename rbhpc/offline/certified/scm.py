@@ -10,13 +10,13 @@ from ...core.arrays import Array
 from ...core.errors import InputError, NumericalError
 from ...core.expressions import evaluate_at
 from ...core.parallel import global_sum, split_rows
-from ...online.builder import Builder
-from ...online.stability import Constraints, ScmBound
-from ...truth.families import Factorisation
-from ...truth.spectra import COUNTING_MARGIN, Pencil
+from ...online.machine.builder import Builder
+from ...online.reductions.stability import Constraints, ScmBound
+from ...truth.algebra.families import Factorisation
+from ...truth.algebra.spectra import COUNTING_MARGIN, Pencil
 from ..greedy import Greedy
-from ..journal import Record
-from ..run import Run, point_name
+from ..run.context import Run, point_name
+from ..run.journal import Record
 from . import anchors
 from .affine import AffineProblem
 from .norms import Certificate, Norms, NotCoerciveError

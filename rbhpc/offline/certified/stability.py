@@ -7,20 +7,23 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError, require
 from ...core.expressions import evaluate_at
-from ...online.predictor import Predictor
-from ...online.stability import ExpressionBound, InterpolatedConstant
+from ...online.reductions.predictor import Predictor
+from ...online.reductions.stability import ExpressionBound, InterpolatedConstant
 from ...problem.likeness import probe_points
+from ...truth.algebra.spectra import COUNTING_MARGIN
 from ...truth.linear_norm import ENERGY_AT_CENTRE, SOBOLEV, USERS
-from ...truth.spectra import COUNTING_MARGIN
-from ..journal import Record
-from ..run import Run, point_name
+from ..run.context import Run, point_name
+from ..run.journal import Record
 from .affine import AffineProblem
 from .norms import Certificate, Norms, NotCoerciveError
 from .ratios import DoesNotApplyError, min_theta, tensor
 from .scm import ResonanceGuard, coercive_scm, inf_sup_scm
 
+# Each costs an eigenproblem. These fit a quadratic in three parameters.
 SAMPLES_INSIDE = 16
+# All the corners, up to four parameters.
 MAX_CORNERS = 16
+# Room for the fit between its samples. Validation widens the estimate if this falls short.
 INTERPOLATION_SAFETY = 1.25
 # The LP of the inf-sup SCM has a variable for each pair of terms.
 MAX_INF_SUP_TERMS = 12

@@ -10,20 +10,22 @@ from ...core.arrays import Array, Indices
 from ...core.errors import NumericalError
 from ...core.expressions import evaluate_at
 from ...core.parallel import global_sum, split_rows
-from ...online.builder import Builder
-from ...online.certified import solve_with_bounds
-from ...online.linear import LinearSystem
+from ...online.machine.builder import Builder
+from ...online.reductions.certified import solve_with_bounds
+from ...online.reductions.linear_system import LinearSystem
 from ...problem.structure import multiplier_fields
-from ...truth.families import Factorisation
-from ..basis import OrthonormalBasis
-from ..run import Run, point_name
+from ...truth.algebra.families import Factorisation
+from ..bases.orthonormal import OrthonormalBasis
+from ..run.context import Run, point_name
 from .affine import AffineProblem, Sum
 from .norms import Certificate
 from .riesz import Norm, RieszFactor
 
-# A snapshot this near to the basis, relatively, holds nothing but round-off.
+# A snapshot this near to the basis, relatively, holds nothing but the round-off of Gram-Schmidt.
 SATURATION = 1e-14
+# What the Riesz factor may leave out. It is added to the bound, for each of hundreds of columns.
 DROP_SHARE_OF_TOLERANCE = 1e-3
+# From round-off to its root, where a quadratic bound would begin to feel it.
 DROP_RANGE = 1e-14, 1e-8
 
 

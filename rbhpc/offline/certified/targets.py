@@ -5,12 +5,13 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.derivatives import derivative
 from ...core.expressions import Expr, bind, evaluate, evaluate_at, symbol
-from ...online.functionals import Compliance
+from ...online.reductions.functionals import Compliance
 from ..scales import OutputScales
 from .affine import Sum
 from .outputs import Functional
 from .system import Evaluation, SystemBuilder
 
+# Of the largest solution. It only acts where a solution all but vanishes.
 LEAST_SHARE_OF_SIZE = 1e-6
 
 

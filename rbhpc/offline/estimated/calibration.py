@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arrays import Array
-from ...online.estimated import Calibration
 from ...online.model import Model
+from ...online.reductions.estimated import Calibration
 from ..scales import OutputScales
 from .compression import Level
 from .sampler import Trial
@@ -17,10 +17,14 @@ from .solutions import Solutions, solve
 GAP_FACTOR = 1.25
 # On the largest error seen in the full system: errors have long tails, and samples are few.
 BLIND_FACTOR = 2.0
+# Above the 95 % that is promised, since the training set is measured against the full system only.
 TRAINING_COVERAGE = 0.99
-# What the truth solver and round-off leave, relative to the output's size.
+# What the truth solver and round-off leave, relative to the output's size: ten times Newton's final
+# error.
 NOISE = 1e-12
+# They give a root mean square per step, to about a tenth.
 PROFILED_HISTORIES = 200
+# Of the hardest step's weight, so that a step whose gap happens to vanish keeps a floor.
 LEAST_SHARE = 0.01
 
 

@@ -12,10 +12,10 @@ from scipy.linalg import qr, solve_triangular
 
 from ...core.arrays import Array
 from ...core.expressions import evaluate_at
-from ...online.estimated import EstimatedReduction
 from ...online.model import Model
-from ...online.predictor import Predictor
-from ...online.system import Functional, Maximum, ReducedSystem
+from ...online.reductions.estimated import EstimatedReduction
+from ...online.reductions.nonlinear_system import Functional, Maximum, ReducedSystem
+from ...online.reductions.predictor import Predictor
 from ..scales import OutputScales
 from .peaks import fewest_nodes
 from .solutions import FIELD_ALLOWANCE, Solutions, solve
@@ -23,6 +23,9 @@ from .transform import PointChoice, transform, values_at_points
 
 Sizes = tuple[int, ...]
 
+# Normalising a smaller rest would leave it less than half of its digits.
+INDEPENDENT = 1e-8
+# Singular values under this, of coordinates of order one, are noise.
 ROUND_OFF = 1e-14
 # Of the tolerance on a peak, the share that leaving out nodes may use up.
 PEAK_SHARE = 0.1
@@ -177,6 +180,6 @@ def _extend(basis: Array, columns: Array) -> Array:
     for column in columns.T:
         rest = column - basis @ (basis.T @ column)
         rest -= basis @ (basis.T @ rest)
-        if np.linalg.norm(rest) > 1e-8 * np.linalg.norm(column):
+        if np.linalg.norm(rest) > INDEPENDENT * np.linalg.norm(column):
             basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
     return basis

@@ -7,20 +7,28 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.expressions import ONE, Expr, evaluate_at
-from ...online.system import Dynamics, FieldBasis, Functional, Maximum, ReducedSystem, ReducedTerm
+from ...online.reductions.nonlinear_system import (
+    Dynamics,
+    FieldBasis,
+    Functional,
+    Maximum,
+    ReducedSystem,
+    ReducedTerm,
+)
 from ...problem.split import Term, split
 from ...problem.statement import Integrated, Peak, PointValue, Reaction
 from ...problem.structure import entry_fields, fields_with_mass, multiplier_fields
 from ...truth.norms import field_product
-from ..basis import OrthonormalBasis
-from ..coefficients import interpolate_coefficients
-from ..initial import initial_terms
-from ..lifting import lift
-from ..projection import AssembledTerm
-from ..run import Run, Snapshot
+from ..bases.coefficients import interpolate_coefficients
+from ..bases.initial import initial_terms
+from ..bases.lifting import lift
+from ..bases.orthonormal import OrthonormalBasis
+from ..bases.projection import AssembledTerm
+from ..run.context import Run, Snapshot
 from .peaks import PeakNodes
 from .supremizers import Supremizers
 
+# An initial term that the basis holds to this, relatively, adds nothing but round-off.
 INITIAL_ROUND_OFF = 1e-12
 
 Blocks = list[tuple[int | None, int | None, AssembledTerm]]

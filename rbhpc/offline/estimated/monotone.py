@@ -11,17 +11,19 @@ from ...core.errors import InputError
 from ...core.expressions import ONE, Expr, constant, symbol, symbols
 from ...core.intervals import NoEnclosureError, enclose
 from ...core.parallel import global_max
-from ...online.monotone import MonotoneBound
+from ...online.reductions.monotone import MonotoneBound
 from ...problem.split import Term
 from ...truth.linear_norm import ENERGY_AT_CENTRE
 from ..certified.affine import AffineProblem
 from ..certified.riesz import Norm, RieszFactor
 from ..certified.stability import certify
-from ..run import Run
+from ..run.context import Run
 from .galerkin import GalerkinBuilder
 from .transform import PointChoice
 
+# The richer interpolation's own remainder is taken to be no larger than the gap to it.
 REMAINDER_FACTOR = 2.0
+# Riesz directions this small, relatively, are round-off. What they hold is added to the bound.
 DROP = 1e-12
 # Stands for infinity, which would give NaN when multiplied by zero.
 HUGE = 1e100

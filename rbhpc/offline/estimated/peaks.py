@@ -7,7 +7,9 @@ import numpy as np
 from ...core.arrays import Array, Indices
 from ...core.parallel import Comm
 
+# Times thousands of states: tens of megabytes.
 NODES_PER_CHUNK = 2048
+# Keeps the cost of a maximum near that of the solve.
 MAX_PEAK_NODES = 400
 
 

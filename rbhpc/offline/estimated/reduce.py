@@ -7,11 +7,11 @@ import numpy as np
 from ...core import sampling
 from ...core.errors import NumericalError
 from ...core.parallel import on_root
-from ...online.estimated import EstimatedReduction
 from ...online.model import Model
+from ...online.reductions.estimated import EstimatedReduction
 from ..greedy import Greedy, Outcome
 from ..product import Product, validation_record
-from ..run import VALIDATION_SEED_OFFSET, Run
+from ..run.context import VALIDATION_SEED_OFFSET, Run
 from ..scales import OutputScales
 from .calibration import with_estimate
 from .compression import Compressor, Level
@@ -21,13 +21,17 @@ from .solutions import Solutions
 from .transform import state_maps
 
 # Shares of the tolerance. The system and the richer one are measured against the full system,
-# and the full system against the truth at unseen inputs.
+# and the full system against the truth at unseen inputs. The three add up to under one, and the
+# richer system is a digit better than the one that it checks.
 SYSTEM_ACCURACY = 0.7
 RICHER_ACCURACY = 0.05
 VALIDATED_ACCURACY = 0.2
 # Newton converges quadratically, so a last step of this share of √tolerance leaves no trace.
 NEWTON_SHARE = 0.03
+# Each candidate size is solved at all of them, so they set the time of the compression. Twice the
+# default training set.
 MAX_COMPRESSION_POINTS = 4000
+# The same in time, where each costs its steps.
 MAX_COMPRESSION_HISTORIES = 100
 # Without validation, the errors at so many of the greedy's last picks stand in for it. They rise and
 # fall a hundredfold from one pick to the next, so a few would not do.

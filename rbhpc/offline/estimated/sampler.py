@@ -7,22 +7,25 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import NumericalError
 from ...core.parallel import on_root, split_rows
-from ...online.estimated import EstimatedReduction
 from ...online.model import Model
-from ...online.predictor import Predictor
-from ...online.system import ReducedSystem
-from ..run import Run, Snapshot
+from ...online.reductions.estimated import EstimatedReduction
+from ...online.reductions.nonlinear_system import ReducedSystem
+from ...online.reductions.predictor import Predictor
+from ..run.context import Run, Snapshot
 from ..scales import OutputScales
 from .galerkin import GalerkinBuilder
 from .solutions import FIELD_ALLOWANCE, Solutions, solve
 from .transform import transform, values_at_points
 
 # Shares of the tolerance: what the full system must reach, and what is too small for a basis.
+# The first is half of what validation asks; the second leaves three digits for what is cut to add up.
 ACCURACY = 0.1
 CUTOFF = 1e-4
+# The truth's own accuracy.
 LEAST_CUTOFF = 1e-13
 # So many snapshots in a row must have been predicted to that accuracy.
 CONFIRMATIONS = 3
+# The full system's last step. Its square is round-off.
 NEWTON_TOLERANCE = 1e-7
 # The snapshots that are taken from a history: the one that was picked, and others evenly spread.
 INSTANTS = 6

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...core.arrays import Array, Mask
 from ...core.parallel import Comm, split_rows
-from ...online.estimated import EstimatedReduction
 from ...online.model import Model
-from ...online.system import ReducedSystem
+from ...online.reductions.estimated import EstimatedReduction
+from ...online.reductions.nonlinear_system import ReducedSystem
 
 # A field may be off by this many times the tolerance, in its H1 norm: outputs converge faster.
 FIELD_ALLOWANCE = 100.0

@@ -10,11 +10,11 @@ from functools import cache
 import numpy as np
 
 from ...core.arrays import Array
-from ...truth.algebra import LinearSolver
+from ...truth.algebra.matrices import LinearSolver
 from ...truth.norms import field_product, positive_solver
 from ...truth.solver import Truth
-from ..basis import OrthonormalBasis
-from ..run import Snapshot
+from ..bases.orthonormal import OrthonormalBasis
+from ..run.context import Snapshot
 
 
 class Supremizers:

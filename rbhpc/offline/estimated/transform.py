@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from ...core.arrays import Array, Indices
 from ...core.expressions import bind, evaluate, symbol
-from ...online.system import (
+from ...online.reductions.nonlinear_system import (
     Dynamics,
     Functional,
     Interpolation,

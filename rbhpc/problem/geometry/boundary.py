@@ -16,9 +16,14 @@ from .outline import Curve, Loop
 Point = tuple[Expr, Expr]
 Reader = Callable[[object], tuple[Expr, ...]]
 
+# Relative to the outline's size: far above the round-off of two formulas for one point, far below a
+# cell.
 SAME_PLACE = 1e-10
+# Inputs at which patches are shaped, besides the corners. The finished map is checked at far more.
 SAMPLES = 48
+# Three degrees apart on a quarter turn.
 POINTS_ON_A_CURVE = 33
+# Curves are halved down to a quarter turn, which must itself pass.
 MAX_TURN = 0.51 * np.pi
 
 

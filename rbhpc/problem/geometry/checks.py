@@ -8,7 +8,9 @@ from ..domain import Domain
 from ..likeness import probe_points
 from .maps import Geometry, determinant
 
+# Relative to the mesh's size: ten times what counts as one place in an outline.
 CONTINUITY = 1e-9
+# An affine map has one Jacobian per region, so many inputs are cheap.
 SAMPLES_IF_AFFINE = 8192
 
 

@@ -26,6 +26,7 @@ from ..likeness import is_analytic, probe_points
 Vector = Sequence[Expr]
 Tensor = Sequence[Sequence[Expr]]
 
+# Of the numbers of a map, relatively, after the linear algebra that finds them from corners.
 ROUND_OFF = 1e-12
 
 

@@ -15,12 +15,15 @@ from ...core.parameters import ParameterSpace
 from .boundary import Boundary, Edge, Point, Step
 from .polygons import Triangle, cross, crosses, triangulate
 
+# Each halves the curves that do not fit. One that fails at a 128th of its length ends in a cusp.
 MAX_ROUNDS = 7
+# Each doubles a region's corners, and triangulating takes their cube.
 MAX_STRAIGHT_SPLITS = 2
 # The third corner's distance from the curve, in chords, beyond what the curve's bulge demands.
 APEX_HEIGHT = 0.2
 # The triangle must still fit if it were this much taller, which leaves room for its neighbours.
 CLEARANCE = 1.4
+# Of Gmsh's spline through a quarter turn at most, whose error falls with their fourth power.
 POINTS_FOR_MESHING = 65
 
 

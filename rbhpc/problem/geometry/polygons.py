@@ -10,6 +10,7 @@ Triangle = tuple[int, int, int]
 
 # Twice the area over the sum of squared sides: 0.29 if equilateral. Below this, a triangle is flat.
 FLAT = 1e-6
+# The shortest bridge to a hole may force thin triangles. Each further one costs a whole triangulation.
 BRIDGES_TRIED = 4
 
 

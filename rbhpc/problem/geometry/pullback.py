@@ -16,7 +16,7 @@ from ...core.errors import require
 from ...core.expressions import Expr, bind, call, constant, substitute, symbol, symbols, total
 from ...core.parameters import ParameterSpace
 from ..domain import Domain
-from ..statement import Atom, Integral
+from ..integrals import Atom, Integral
 from .maps import Geometry, RegionMap, Tensor, cofactors, coordinates, determinant, simplified
 
 # A facet is flat if its unit normals differ by less than this.

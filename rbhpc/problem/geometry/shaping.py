@@ -1,6 +1,8 @@
-"""The part of a `Problem` that makes its domain move."""
+"""From what a user draws and moves to the map of each region."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from .maps import Geometry, RegionMap, through_points
 from .outline import Curve, Loop
 from .patches import Patchwork, cut_into_patches, patch_name
 
+# Gives a few thousand nodes, which solve in a fraction of a second.
 DEFAULT_CELLS_ACROSS = 50
 
 
@@ -96,3 +99,13 @@ class Motion:
         geometry = Geometry(maps)
         check_geometry(geometry, domain, space)
         return geometry
+
+
+@dataclass(frozen=True)
+class Mesher(ABC):
+    """Meshes the outline that a problem draws. `size`, if given, overrides the problem's own."""
+
+    size: float | None = None
+
+    @abstractmethod
+    def mesh(self, patchwork: Patchwork, size: float, sizes: Mapping[str, float]) -> Domain: ...

@@ -1,0 +1,1 @@
+"""From a case file, or a stored model, to a `Problem`."""

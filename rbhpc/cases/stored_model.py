@@ -1,0 +1,111 @@
+"""A saved model together with the problem and the basis fields that it came from."""
+
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import InputError, require
+from ..core.parallel import Comm, on_root
+from ..mesh.distributed import distribute
+from ..mesh.mesh_data import MeshData
+from ..offline.reduce import identify
+from ..offline.run.journal import Journal, Record, state_path
+from ..offline.run.workspace import describe_changes
+from ..online.model import Model
+from ..online.reductions.interface import Size
+from ..online.storage.model_file import load
+from ..problem.problem import Problem
+from ..problem.settings import validate
+from ..truth.numbering import Numberings
+from ..truth.solver import Truth
+from .building import PROBLEM_FILE, build_problem
+from .case_file import Case, load_case
+from .catalogue import find_case, shipped_apps
+from .trust import is_trusted
+
+
+class StoredModel:
+    """The problem is `source`, or is rebuilt from the recorded case. `source` may say where that is now."""
+
+    def __init__(
+        self,
+        path: Path,
+        source: Problem | str | None = None,
+        comm: Comm = None,
+        size: int | Size | None = None,
+    ) -> None:
+        self.path, self.model = path, load(path, comm)
+        if size is not None:
+            self.model = self.model.truncated(size)
+        if isinstance(source, Problem):
+            self.truth = Truth(source)
+        else:
+            case = _recorded_case(self.model, path, source)
+            mesh = distribute(lambda: MeshData.from_arrays(self._read("mesh")), comm)
+            self.truth = Truth(build_problem(case, mesh), solver=case.truth.solver)
+        require_same_problem(self.model, self.truth, str(path))
+        self.vectors = self._load_vectors()
+
+    def reconstruct(self, point: Array) -> Array:
+        """The reduced solution as a finite element vector; NaN if the model has no answer."""
+        layout = self.truth.discretisation.whole
+        solution = np.zeros(layout.size)
+        for weight, parts in zip(
+            self.model.compiled.states(point[None])[0, len(self.model.outputs) :],
+            self.vectors,
+            strict=False,
+        ):
+            for field, part in parts.items():
+                solution[layout.slices[field]] += weight * part
+        return solution
+
+    def _read(self, name: str) -> Record:
+        path = state_path(self.path)
+        require(
+            path.exists(), f"This needs {path}, which the offline stage wrote beside the model."
+        )
+        with closing(Journal.open(path)) as journal:
+            return journal.get(name)
+
+    def _load_vectors(self) -> list[dict[int, Array]]:
+        discretisation, comm = self.truth.discretisation, self.truth.comm
+        stored = on_root(
+            comm, lambda: self._read(f"basis/{self.model.record.get('id')}"), share=False
+        )
+        numberings = Numberings(discretisation).fields
+        vectors: dict[int, dict[int, Array]] = {}
+        for name in on_root(comm, lambda: list(stored)):
+            row, field = map(int, name.split("."))
+            vectors.setdefault(row, {})[field] = numberings[field].scatter(
+                stored[name] if stored else None
+            )
+        return list(vectors.values())
+
+
+def require_same_problem(model: Model, truth: Truth, name: str) -> None:
+    recorded = model.record.get("fingerprints")
+    changes = describe_changes(recorded if isinstance(recorded, dict) else {}, identify(truth))
+    require(not changes, f"This has changed since {name} was made: {changes}.")
+
+
+def _recorded_case(model: Model, path: Path, moved_to: str | None) -> Case:
+    if moved_to is not None and "case" not in model.record:
+        return load_case(moved_to)
+    require(
+        "case" in model.record,
+        f"{path} was made by a script. Name a case of the same problem with --case; or in Python, "
+        "call rbhpc.verify(path, problem).",
+    )
+    case = validate(Case, model.record["case"])
+    if moved_to is not None:
+        return case.model_copy(update={"folder": str(find_case(moved_to).resolve().parent)})
+    if (app := shipped_apps().get(str(model.record.get("app")))) is not None:
+        return case.model_copy(update={"folder": str(app.parent)})
+    if case.physics is None and not is_trusted(case.path(PROBLEM_FILE)):
+        raise InputError(
+            f"{path} was made with {case.path(PROBLEM_FILE)}, which is missing, has changed or has "
+            "not been run by you. A model file cannot have code run: name the case with --case."
+        )
+    return case

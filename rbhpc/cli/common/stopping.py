@@ -1,0 +1,54 @@
+"""When an offline run should stop and save: on a signal, or ahead of its wall time."""
+
+import re
+import signal
+import time
+from typing import Any
+
+from ...core.errors import InputError
+
+SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
+# What is kept back, in longest steps so far: one for the step that would follow, two for saving.
+STEPS_IN_RESERVE = 3
+
+
+def parse_duration(text: str) -> float:
+    """Seconds, from `90`, `45m`, `2.5h` or `[D-]HH:MM:SS`."""
+    if match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text.strip()):
+        return float(
+            sum(
+                int(part or 0) * _SECONDS[unit]
+                for part, unit in zip(match.groups(), "dhms", strict=True)
+            )
+        )
+    if match := re.fullmatch(r"(\d+(?:\.\d*)?) *([smhd]?)", text.strip()):
+        return float(match[1]) * _SECONDS[match[2]]
+    raise InputError(
+        f"--walltime needs seconds, a form such as 45m or 2h, or HH:MM:SS, not '{text}'."
+    )
+
+
+class StopRequest:
+    """Called between steps; tells whether to stop."""
+
+    def __init__(self, walltime: str | None) -> None:
+        self._deadline = time.monotonic() + (
+            float("inf") if walltime is None else parse_duration(walltime)
+        )
+        self._last: float | None = None
+        self._longest_step, self._is_signalled = 0.0, False
+        self.listen()
+
+    def listen(self) -> None:
+        """To be called again once PETSc and Gmsh have started, for they set handlers of their own."""
+        for number in SIGNALS:
+            signal.signal(number, self._note)
+
+    def __call__(self) -> bool:
+        now = time.monotonic()
+        self._longest_step, self._last = max(self._longest_step, now - (self._last or now)), now
+        return self._is_signalled or now + STEPS_IN_RESERVE * self._longest_step >= self._deadline
+
+    def _note(self, *_: Any) -> None:
+        self._is_signalled = True

@@ -1,0 +1,1 @@
+"""Meshes: their groups, their faces, and their distribution over the ranks."""

@@ -1,0 +1,158 @@
+"""Distribute a mesh with named groups over the ranks, as a Firedrake mesh."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import firedrake
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..core.arrays import Array, Indices
+from ..core.errors import InputError, require
+from ..core.parallel import Comm, on_root
+from ..problem.domain import Domain
+from ..problem.geometry.patches import Patchwork
+from ..problem.geometry.shaping import Mesher
+from . import queries
+from .formats import gmsh_io
+from .mesh_data import MeshData
+from .patch_mesh import build_patchwork
+from .plex import firedrake_mesh
+
+T = TypeVar("T")
+# Relative to a cell: how far a point of a curved boundary may lie outside its straight side. A circle
+# of eight sides bulges by this much.
+OVERHANG = 0.1
+
+
+@dataclass(frozen=True)
+class Mesh(Domain):
+    """`whole` is the undistributed mesh, which rank 0 alone holds; `vertex_nodes` numbers into it."""
+
+    comm: Comm
+    fingerprint: str
+    node_count: int
+    cell_count: int
+    whole: MeshData | None
+    vertex_nodes: Indices = field(compare=False, repr=False)
+
+    def __str__(self) -> str:
+        size = " x ".join(f"{length:.4g}" for length in self.extent)
+        return f"{self.node_count:,} nodes, {self.cell_count:,} cells, {size} m"
+
+    def cell_function(self, values: Mapping[int, Sequence[float]]) -> Any:
+        width = len(next(iter(values.values())))
+        function = firedrake.Function(firedrake.VectorFunctionSpace(self.mesh, "DG", 0, dim=width))
+        self.assign_by_tag(function, values)
+        return function
+
+    def assign_by_tag(self, function: Any, values: Mapping[int, Any]) -> None:
+        data = function.dat.data_wo_with_halos
+        nodes = function.function_space().cell_node_list[:, 0]
+        for tag, row in values.items():
+            data.reshape(len(data), len(row))[nodes[self.mesh.cell_subset(tag).indices]] = row
+
+    def locate(self, place: Sequence[float]) -> tuple[Indices, int]:
+        require(
+            len(place) == self.dimension, f"A point of this mesh has {self.dimension} coordinates."
+        )
+
+        def search(whole: MeshData) -> tuple[Indices, int]:
+            cell = whole.cell_at(np.array(place), OVERHANG)
+            if cell is None:
+                raise InputError(f"The point {list(place)} (in metres) is outside the mesh.")
+            return whole.cells[cell], int(whole.cell_tags[cell])
+
+        return self._ask(search)
+
+    def contains(self, place: Sequence[float]) -> bool:
+        return self._ask(lambda whole: whole.cell_at(np.array(place), 0.0) is not None)
+
+    def area(self, tags: Sequence[int]) -> float:
+        return self._ask(lambda whole: queries.area(whole, tags))
+
+    def region_places(self) -> tuple[dict[int, Array], dict[tuple[int, int], Array]]:
+        return self._ask(queries.region_places)
+
+    def facet_normals(self, tag: int | None) -> dict[int, Array | None]:
+        if tag not in self._normals:
+            self._normals[tag] = self._ask(lambda whole: queries.facet_normals(whole, tag))
+        return self._normals[tag]
+
+    @cached_property
+    def _normals(self) -> dict[int | None, dict[int, Array | None]]:
+        return {}
+
+    def _ask(self, question: Callable[[Any], T]) -> T:
+        return on_root(self.comm, lambda: question(self.whole))
+
+    @cached_property
+    def cell_vertices(self) -> Indices:
+        """The vertices of each local cell, halo included, as nodes of the undistributed mesh."""
+        vertices = range(*self.mesh.topology_dm.getDepthStratum(0))
+        space = firedrake.FunctionSpace(self.mesh, "CG", 1)
+        offset = space.dm.getLocalSection().getOffset
+        numbers = np.empty(len(vertices), dtype=np.intp)
+        numbers[[offset(vertex) for vertex in vertices]] = self.vertex_nodes
+        return numbers[space.cell_node_list]
+
+
+@dataclass(frozen=True)
+class OutlineMesher(Mesher):
+    """Give this to a `Problem` in place of a mesh, if the problem draws its own outline."""
+
+    comm: Comm = None
+
+    def mesh(self, patchwork: Patchwork, size: float, sizes: Mapping[str, float]) -> Mesh:
+        scale = (self.size or size) / size
+        scaled = {name: scale * value for name, value in sizes.items()}
+        return read_mesh(lambda: build_patchwork(patchwork, scale * size, scaled), comm=self.comm)
+
+
+def read_mesh(
+    source: str | Path | Callable[[], None], unit: str = "m", *, comm: Comm = None
+) -> Mesh:
+    """A mesh from a file that Gmsh reads, or from a function that fills Gmsh's current model.
+
+    `unit` is the length unit of the coordinates; forms see metres.
+    """
+    if callable(source):
+        return distribute(lambda: gmsh_io.generate(source, unit, "that was generated"), comm)
+    return distribute(lambda: gmsh_io.read_file(Path(source), unit), comm)
+
+
+def distribute(make: Callable[[], MeshData], comm: Comm = None) -> Mesh:
+    """Call `make` on rank 0, and share out what it returns."""
+    comm = MPI.COMM_WORLD if comm is None else comm
+    if comm.size == MPI.COMM_WORLD.size:
+        keep_petsc_communicator()
+    whole = on_root(comm, make, share=False)
+    groups, extent, fingerprint, node_count, cell_count = on_root(comm, lambda: _summary(whole))
+    require(
+        cell_count >= comm.size, f"The mesh has {cell_count} cells: too few for {comm.size} ranks."
+    )
+    mesh, vertex_nodes = firedrake_mesh(whole, comm, fingerprint)
+    return Mesh(
+        mesh, groups, extent, comm, fingerprint, node_count, cell_count, whole, vertex_nodes
+    )
+
+
+@cache
+def keep_petsc_communicator() -> None:
+    """Keep one object on PETSc's world communicator for ever.
+
+    PetscFinalize collects garbage, collectively, only on the ranks where that communicator still
+    has objects. Python frees objects in another order on each rank, so the job could hang at exit.
+    """
+    anchor = PETSc.Vec().create(PETSc.COMM_WORLD)
+    anchor.incRef()
+    PETSc.garbage_cleanup(PETSc.COMM_WORLD)
+
+
+def _summary(whole: MeshData) -> tuple[Any, ...]:
+    extent = tuple(np.ptp(whole.nodes, axis=0).tolist())
+    return whole.groups, extent, whole.fingerprint, len(whole.nodes), len(whole.cells)

@@ -1,0 +1,168 @@
+"""A whole mesh as plain arrays, on one rank, in an order that does not depend on its file format."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ..core.arrays import Array, Indices
+from ..core.errors import require
+from ..problem.domain import Groups
+from .topology import cell_faces, distinct_rows
+
+# Relative to the mesh's size: what counts as flat. CAD kernels round far above the machine's precision.
+FLATNESS = 1e-10
+# Relative to a cell's size: a volume this small is the round-off of its determinant.
+DEGENERACY = 1e-15
+
+
+@dataclass(frozen=True, eq=False)
+class MeshData:
+    """Simplices as rows of node indices. Only facets that belong to a group are listed."""
+
+    nodes: Array
+    cells: Indices
+    cell_tags: Indices
+    facets: Indices
+    facet_tags: Indices
+    groups: Groups
+
+    @property
+    def fingerprint(self) -> str:
+        # Single precision: a mesh saved as text loses its last digit.
+        arrays = [self.nodes.astype(np.float32) + np.float32(0)]
+        arrays += [
+            a.astype("<i8") for a in (self.cells, self.cell_tags, self.facets, self.facet_tags)
+        ]
+        content = b"".join(array.tobytes() for array in arrays) + self._groups_as_text()
+        return hashlib.sha256(content).hexdigest()[:16]
+
+    def cell_at(self, place: Array, overhang: float) -> int | None:
+        """The first cell that holds a place, or else the nearest within `overhang` of its own size."""
+        is_near = np.ones(len(self.cells), dtype=bool)
+        for axis, coordinate in enumerate(place):
+            corners = self.nodes[self.cells, axis]
+            low, high = corners.min(axis=1), corners.max(axis=1)
+            is_near &= np.abs(coordinate - (low + high) / 2) <= (high - low) * (
+                0.5 + FLATNESS + overhang
+            )
+        near = np.flatnonzero(is_near)
+        corners = self.nodes[self.cells[near]]
+        edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+        local = np.linalg.solve(edges, (place - corners[:, 0])[..., None])[..., 0]
+        depths = np.minimum(np.minimum(local.min(axis=1), 1 - local.sum(axis=1)), -FLATNESS)
+        return (
+            int(near[np.argmax(depths)]) if depths.max(initial=-1) >= -FLATNESS - overhang else None
+        )
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        indices = ("cells", "cell_tags", "facets", "facet_tags")
+        arrays = {name: getattr(self, name).astype(np.int32) for name in indices}
+        return arrays | {"nodes": self.nodes, "groups": np.frombuffer(self._groups_as_text(), "u1")}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "MeshData":
+        indices = (
+            arrays[n].astype(np.intp) for n in ("cells", "cell_tags", "facets", "facet_tags")
+        )
+        cells, cell_tags, facets, facet_tags = indices
+        groups = Groups(**json.loads(arrays["groups"].tobytes()))
+        return cls(arrays["nodes"], cells, cell_tags, facets, facet_tags, groups)
+
+    def _groups_as_text(self) -> bytes:
+        return json.dumps(asdict(self.groups), sort_keys=True).encode()
+
+
+def assemble_mesh(
+    nodes: Array, cells: Indices, regions: Mapping[str, Indices], surfaces: Mapping[str, Indices]
+) -> MeshData:
+    """Build a mesh from element lists, which may repeat elements and leave nodes unused."""
+    dimension = cells.shape[1] - 1
+    cells, in_region = _distinct(cells, regions)
+    facets, in_surface = _distinct(np.zeros((0, dimension), dtype=np.intp), surfaces)
+    neighbours = _count_neighbours(facets, cells, len(nodes))
+    facets, in_surface = facets[neighbours > 0], in_surface[neighbours > 0]
+    is_interior = neighbours[neighbours > 0] > 1
+    is_used = np.zeros(len(nodes), dtype=bool)
+    is_used[cells] = True
+    renumbered = np.cumsum(is_used) - 1
+    nodes = _flatten(nodes[is_used], dimension)
+    cells = renumbered[cells]
+    facets = renumbered[facets]
+    _require_volume(nodes, cells)
+    cell_tags, region_tags = _tag(in_region)
+    facet_tags, surface_tags = _tag(np.column_stack([in_surface, is_interior]))
+    groups = Groups(
+        dict(zip(sorted(regions), region_tags, strict=True)),
+        dict(zip(sorted(surfaces), surface_tags[:-1], strict=True)),
+        surface_tags[-1],
+        _pieces(len(nodes), cells, cell_tags, facets, facet_tags),
+    )
+    return MeshData(nodes, cells, cell_tags, facets, facet_tags, groups)
+
+
+def _distinct(elements: Indices, groups: Mapping[str, Indices]) -> tuple[Indices, np.ndarray]:
+    """Each element once, and a table of the groups that it is in."""
+    parts = [elements, *(groups[name] for name in sorted(groups))]
+    distinct, places = distinct_rows(np.sort(np.concatenate(parts), axis=1))
+    membership = np.zeros((len(distinct), len(groups)), dtype=bool)
+    ends = np.cumsum([len(part) for part in parts])
+    for column, (start, end) in enumerate(itertools.pairwise(ends)):
+        membership[places[start:end], column] = True
+    return distinct, membership
+
+
+def _tag(membership: np.ndarray) -> tuple[Indices, list[list[int]]]:
+    """A tag per combination of groups, and the tags of each group."""
+    combinations, places = distinct_rows(membership)
+    return places + 1, [(np.flatnonzero(column) + 1).tolist() for column in combinations.T]
+
+
+def _count_neighbours(facets: Indices, cells: Indices, node_count: int) -> Indices:
+    is_on_facet = np.zeros(node_count, dtype=bool)
+    is_on_facet[facets] = True
+    faces = cell_faces(cells[is_on_facet[cells].sum(axis=1) >= facets.shape[1]])
+    _, places = distinct_rows(np.concatenate([facets, faces]))
+    return np.bincount(places)[places[: len(facets)]] - 1
+
+
+def _flatten(nodes: Array, dimension: int) -> Array:
+    require(np.isfinite(nodes).all(), "Some of its coordinates are not numbers.")
+    extent = np.ptp(nodes, axis=0)
+    kind, where = {1: ("curves", "along x"), 2: ("surfaces", "in a plane z = constant")}.get(
+        dimension, ("", "")
+    )
+    require(
+        (extent[dimension:] <= FLATNESS * extent.max()).all(),
+        f"It has {kind} only, and they do not lie {where}. Mesh the volume (gmsh -3), and put it "
+        "in a physical group so that Gmsh saves it.",
+    )
+    return np.ascontiguousarray(nodes[:, :dimension])
+
+
+def _require_volume(nodes: Array, cells: Indices) -> None:
+    for chunk in np.array_split(cells, math.ceil(len(cells) / 200_000)):
+        edges = nodes[chunk[:, 1:]] - nodes[chunk[:, :1]]
+        scale = np.abs(edges).max(axis=(1, 2)) ** nodes.shape[1]
+        is_flat = np.abs(np.linalg.det(edges)) <= DEGENERACY * scale
+        place = nodes[chunk[np.argmax(is_flat)]].mean(axis=0)
+        require(not is_flat.any(), f"It has a cell with no volume, at {place} (in metres).")
+
+
+def _pieces(
+    node_count: int, cells: Indices, cell_tags: Indices, facets: Indices, facet_tags: Indices
+) -> list[tuple[list[int], list[int]]]:
+    ends = np.repeat(cells[:, 0], cells.shape[1] - 1), cells[:, 1:].ravel()
+    graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(node_count, node_count))
+    count, piece_of_node = connected_components(graph, directed=False)
+    pieces: list[tuple[list[int], list[int]]] = [([], []) for _ in range(count)]
+    for side, (elements, tags) in enumerate(((cells, cell_tags), (facets, facet_tags))):
+        for piece, tag in distinct_rows(np.column_stack([piece_of_node[elements[:, 0]], tags]))[0]:
+            pieces[piece][side].append(int(tag))
+    return pieces

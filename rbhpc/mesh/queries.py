@@ -1,0 +1,78 @@
+"""What the geometry's pull-back and its checks ask of a whole mesh."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.arrays import Array, Indices
+from ..problem.geometry.pullback import SAME_NORMAL
+from .mesh_data import MeshData
+from .topology import cell_faces, distinct_rows, is_unshared
+
+# Per region: the nodes at which a map is checked, each against hundreds of inputs.
+MAX_PLACES = 1000
+# Each flat face adds a term. With more than those of two boxes, a surface counts as curved.
+MAX_FLAT_FACES = 12
+
+
+def region_places(whole: MeshData) -> tuple[dict[int, Array], dict[tuple[int, int], Array]]:
+    """Some nodes of each cell tag, and some of those that each two tags share."""
+
+    def some(nodes: Indices) -> Array:
+        return whole.nodes[nodes[:: -(-len(nodes) // MAX_PLACES)]]
+
+    members = {
+        int(tag): np.unique(whole.cells[whole.cell_tags == tag])
+        for tag in np.unique(whole.cell_tags)
+    }
+    shared = {
+        (first, second): np.intersect1d(members[first], members[second], assume_unique=True)
+        for first, second in itertools.combinations(members, 2)
+    }
+    return {t: some(nodes) for t, nodes in members.items()}, {
+        p: some(n) for p, n in shared.items() if len(n)
+    }
+
+
+def area(whole: MeshData, tags: Sequence[int]) -> float:
+    corners = whole.nodes[whole.facets[np.isin(whole.facet_tags, tags)]]
+    edges = corners[:, 1:] - corners[:, :1]
+    return float(
+        np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2))).sum() / math.factorial(edges.shape[1])
+    )
+
+
+def facet_normals(whole: MeshData, tag: int | None) -> dict[int, Array | None]:
+    """By the tag of the cell beside them, the distinct outward normals of some boundary facets.
+
+    None stands for a curved surface.
+    """
+    size = whole.cells.shape[1]
+    faces = cell_faces(whole.cells)
+    if tag is None:
+        found = np.flatnonzero(is_unshared(faces))
+    else:
+        wanted = whole.facets[whole.facet_tags == tag]
+        _, places = distinct_rows(np.concatenate([wanted, faces]))
+        found = np.flatnonzero(np.isin(places[len(wanted) :], places[: len(wanted)]))
+    corners, cells = np.divmod(found, len(whole.cells))
+    vertices = np.concatenate(
+        [np.ones((len(cells), size, 1)), whole.nodes[whole.cells[cells]]], axis=2
+    )
+    # The gradient of the opposite corner's barycentric coordinate points inwards.
+    normals = -np.linalg.inv(vertices)[np.arange(len(cells)), 1:, corners]
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    tags = whole.cell_tags[cells]
+    return {int(own_tag): _distinct(normals[tags == own_tag]) for own_tag in np.unique(tags)}
+
+
+def _distinct(normals: Array) -> Array | None:
+    found: list[Array] = []
+    while len(normals) and len(found) < MAX_FLAT_FACES:
+        is_same = np.abs(normals - normals[0]).max(axis=1) <= SAME_NORMAL
+        mean = normals[is_same].mean(axis=0)
+        found.append(np.where(np.abs(mean) < 1e-13, 0.0, mean))
+        normals = normals[~is_same]
+    return None if len(normals) else np.array(found)

@@ -1,0 +1,1 @@
+"""What every kind of reduction is built from: bases, lifts, interpolation, projection."""

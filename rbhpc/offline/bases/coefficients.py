@@ -1,0 +1,83 @@
+"""The interpolated coefficients of a problem, with what the online stage needs at their points."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from ...core.arrays import Array, Indices
+from ...core.expressions import Expr
+from ...core.parallel import global_sum
+from ...online.reductions.nonlinear_system import Interpolation, PointData, Probe
+from ...problem.split import Coefficient, Term
+from ...truth.quadrature_points import QuadraturePoints, SampledCoefficient
+from ..run.context import Run, point_name
+from .interpolation import Interpolant, train
+
+
+class InterpolatedCoefficient:
+    def __init__(self, run: Run, expression: Expr, points: QuadraturePoints) -> None:
+        self._run, self.expression, self.points = run, expression, points
+        self.sampled = SampledCoefficient(points, expression)
+        name = run.statement.describe(self.expression)
+        self.interpolant = Interpolant(
+            run.comm, self.points.positions, name, run.settings.max_eim_size
+        )
+        self.needs_solution = bool(self.sampled.state_symbols)
+        self._rows: dict[Expr, list[tuple[Indices, Array]]] = {
+            s: [] for s in self.sampled.state_symbols
+        }
+
+    def reduced(self, vectors: Sequence[Array]) -> Interpolation:
+        """The online form, given the vectors that each field's state weighs."""
+        run, interpolant = self._run, self.interpolant
+        probes = []
+        for item, rows in self._rows.items():
+            rows += [self.points.probe(index, item) for index in interpolant.indices[len(rows) :]]
+            field = run.statement.atoms[item.index].field
+            local = [vectors[field][:, dofs] @ weights for dofs, weights in rows]
+            values = global_sum(run.comm, local).reshape(len(rows), len(vectors[field]))
+            probes.append(Probe(item.index, field, values))
+        data = [PointData(s.index, interpolant.at_points(v)) for s, v in self.sampled.data.items()]
+        return Interpolation(self.expression, len(interpolant), tuple(probes), tuple(data))
+
+
+def interpolate_coefficients(
+    run: Run, terms: Iterable[Term], tolerance: float
+) -> dict[Coefficient, InterpolatedCoefficient]:
+    """One interpolant per coefficient. Those that need no solution are trained here and now."""
+    tags: dict[Coefficient, list[int | None]] = {}
+    for term in terms:
+        if term.coefficient is not None:
+            tags.setdefault(term.coefficient, []).extend(entry.tag for entry in term.entries)
+    points = cache(partial(QuadraturePoints, run.discretisation))
+    result = {
+        key: InterpolatedCoefficient(run, key.expression, points(key.rule, frozenset(where)))
+        for key, where in tags.items()
+    }
+    for index, item in enumerate(result.values()):
+        if not item.needs_solution:
+            train_in_run(
+                run, f"coefficient{index}", item.interpolant, item.sampled.values, tolerance
+            )
+    return result
+
+
+def train_in_run(
+    run: Run,
+    stage: str,
+    interpolant: Interpolant,
+    function: Callable[[Array], Array],
+    tolerance: float,
+) -> None:
+    """Train on the run's training set, with each batch journalled."""
+    prefix = f"eim/{stage}/{point_name(run.training)}/{tolerance!r}/{interpolant.max_size}"
+
+    def remembered(batch: int, learn: Callable[[], list[int]]) -> list[int]:
+        record = run.remembered(f"{prefix}/{batch}", lambda: {"rows": np.array(learn(), dtype=int)})
+        return record["rows"].tolist()
+
+    train(interpolant, function, run.training, tolerance, remembered)
+    run.progress.note(f"Interpolated {interpolant.name} with {len(interpolant)} terms.")
+    if len(interpolant) == interpolant.max_size:
+        run.warn(f"The interpolation of {interpolant.name} stopped at offline.max_eim_size.")

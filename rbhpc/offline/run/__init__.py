@@ -1,0 +1,1 @@
+"""The bookkeeping of an offline run: its files, its journal, its teams of ranks."""

@@ -1,0 +1,209 @@
+"""What all stages of an offline run share: the truth, the journal, progress and the stop signal."""
+
+import copy
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...core import sampling
+from ...core.arrays import Array
+from ...core.errors import NumericalError
+from ...core.parallel import on_root
+from ...truth.solver import Truth
+from ..settings import OfflineSettings
+from .journal import Journal, Record
+from .stages import Stages
+from .team import Team
+
+# The run gives up when this many truth solves have failed. A few may be bad corners; this many are a
+# bad box.
+MAX_FAILURES = 10
+# Keeps the inputs of validation apart from those of a random training set.
+VALIDATION_SEED_OFFSET = 7919
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    point: Array
+    solution: Array
+    outputs: Array
+
+
+class Run:
+    """`journal` is given on rank 0 only. Every method is collective over the truth's ranks.
+
+    `outputs` are those that the current method of reduction is to serve.
+    """
+
+    def __init__(
+        self,
+        truth: Truth,
+        settings: OfflineSettings,
+        journal: Journal | None,
+        wants_stop: Callable[[], bool] = lambda: False,
+        stages: Stages | None = None,
+        team: Team | None = None,
+    ) -> None:
+        self.truth, self.settings, self._journal = truth, settings, journal
+        self.statement, self.discretisation = truth.statement, truth.discretisation
+        self.space, self.comm, self.progress = truth.statement.space, truth.comm, truth.progress
+        self.outputs = truth.statement.outputs
+        self.stages = stages or Stages()
+        self.team = team or Team(truth)
+        self._wants_stop, self.is_stopped = wants_stop, False
+        self.history: dict[str, list[dict[str, Any]]] = {}
+        self.failures: list[dict[str, Any]] = []
+        self.warnings: list[str] = []
+        self.reused_solves = 0
+        self._solved: set[str] = set()
+
+    @property
+    def journal(self) -> Journal:
+        assert self._journal is not None, "only rank 0 has the journal"
+        return self._journal
+
+    @property
+    def truth_solves(self) -> int:
+        return len(self._solved)
+
+    @cached_property
+    def training(self) -> Array:
+        return on_root(self.comm, self._training_set)
+
+    def variant(self, **settings: Any) -> "Run":
+        """For a side problem: the same run with other settings, and no outputs to serve."""
+        other = copy.copy(self)
+        other.outputs, other.settings = (), self.settings.model_copy(update=settings)
+        return other
+
+    def should_stop(self) -> bool:
+        if not self.is_stopped and any(self.comm.allgather(self._wants_stop())):
+            self.is_stopped = True
+            self.progress.note("Stopping, and saving the model as it is.")
+        return self.is_stopped
+
+    def report(self, stage: str, row: Mapping[str, Any], point: Array | None = None) -> None:
+        """Show a step, and keep it for the model's record."""
+        self.progress.row(row)
+        where = {} if point is None else {"mu": self.space.named(point)}
+        self.history.setdefault(stage, []).append({**row, **where})
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+        self.progress.note(f"Warning: {message}")
+
+    def recall(self, name: str) -> dict[str, np.ndarray] | None:
+        """A small record, on every rank."""
+        return on_root(self.comm, lambda: self.journal.get(name) if name in self.journal else None)
+
+    def keep(self, name: str, record: Record) -> None:
+        with self.stages.measure("storage"):
+            on_root(self.comm, lambda: self.journal.put(name, record))
+
+    def remembered(self, name: str, compute: Callable[[], Record]) -> Record:
+        """`compute()`, unless an earlier run did it."""
+        record: Record | None = self.recall(name)
+        if record is None:
+            record = compute()
+            self.keep(name, record)
+        return record
+
+    def remembered_solve(self, name: str, solve: Callable[[], Array]) -> Array:
+        """A whole vector, from the journal if an earlier run found it."""
+        vector = self._stored_solve(name)
+        if vector is None:
+            with self.stages.measure("truth solves"):
+                vector = solve()
+            self.keep(name, self.team.numberings.gather(vector))
+        return vector
+
+    def snapshots(self, points: Array, starts: Sequence[Array | None]) -> list[Snapshot | None]:
+        """Truth solutions, one per group at a time; None, and a line in `failures`, where there is none."""
+        names = [f"truth/{self._name(point)}" for point in points]
+        found = [
+            self._stored_solve(name) if self.recall(f"failed/{name}") is None else None
+            for name in names
+        ]
+        missing = [
+            i
+            for i, name in enumerate(names)
+            if found[i] is None and self.recall(f"failed/{name}") is None
+        ]
+        for first in range(0, len(missing), self.team.size):
+            batch = missing[first : first + self.team.size]
+            with self.stages.measure("truth solves"):
+                results = self.team.solve([(points[index], starts[index]) for index in batch])
+            for index, result in zip(batch, results, strict=True):
+                if isinstance(result, NumericalError):
+                    self.keep(f"failed/{names[index]}", {"message": np.array(str(result))})
+                else:
+                    found[index] = result
+                    self.keep(names[index], self.team.numberings.gather(result))
+        return [self._snapshot(*item) for item in zip(points, found, names, strict=True)]
+
+    def batches(self, points: Array) -> Iterator[Array]:
+        """The points, one per group at a time, until the run has to stop."""
+        for first in range(0, len(points), self.team.size):
+            if not self.should_stop():
+                yield points[first : first + self.team.size]
+
+    def _name(self, point: Array) -> str:
+        grid = self.statement.time
+        return (
+            f"{point_name(grid.after(point, 0))}@{grid.count(point)}" if grid else point_name(point)
+        )
+
+    def _stored_solve(self, name: str) -> Array | None:
+        # What follows an @ tells apart the vectors that come from one history.
+        solve = name.partition("@")[0]
+        is_new = solve not in self._solved
+        self._solved.add(solve)
+        if not on_root(self.comm, lambda: name in self.journal):
+            return None
+        self.reused_solves += is_new
+        return self.team.numberings.scatter(
+            on_root(self.comm, lambda: self.journal.get(name), share=False)
+        )
+
+    def _snapshot(self, point: Array, solution: Array | None, name: str) -> Snapshot | None:
+        if solution is None:
+            self._record_failure(point, str((self.recall(f"failed/{name}") or {})["message"]))
+            return None
+        with self.stages.measure("truth solves"):
+            outputs = self.truth.quantities.outputs(point, solution, self.outputs)
+        for output, value in zip(self.outputs, outputs, strict=True):
+            if not np.isfinite(value):
+                raise NumericalError(
+                    f"Output '{output.name}' is {value} at {self.space.describe(point)}."
+                )
+        return Snapshot(point, solution, outputs)
+
+    def _record_failure(self, point: Array, message: str) -> None:
+        failure = {"mu": self.space.named(point), "message": message}
+        if failure not in self.failures:
+            self.failures.append(failure)
+            self.warn(message)
+        if len(self.failures) >= MAX_FAILURES:
+            raise NumericalError(
+                f"{MAX_FAILURES} truth solves have failed. Narrow the box, or mend the "
+                "problem and use --overwrite."
+            )
+
+    def _training_set(self) -> Array:
+        settings, space = self.settings, self.space
+        if settings.training_file is not None:
+            return sampling.from_file(space, settings.training_file)
+        points = sampling.sample(space, settings.sampling, settings.training_size, settings.seed)
+        # Errors peak in the corners, which no random point reaches.
+        if settings.sampling != "grid" and 2 ** len(space) <= len(points) / 4:
+            corners = sampling.grid(space, 1)
+            points[-len(corners) :] = corners
+        return points
+
+
+def point_name(point: Array) -> str:
+    return hashlib.sha256(point.tobytes()).hexdigest()[:20]

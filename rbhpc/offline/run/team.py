@@ -1,0 +1,109 @@
+"""Groups of ranks that solve truth problems side by side, each on its own copy of the mesh.
+
+The first group runs the offline stage. The others only solve what it sends them, so no decision is
+taken twice and no basis is stored twice.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import firedrake
+
+from ...core.arrays import Array
+from ...core.errors import NumericalError, RbhpcError, require
+from ...core.parallel import Comm, on_root
+from ...mesh.distributed import keep_petsc_communicator
+from ...truth.numbering import Numberings
+from ...truth.solver import Truth
+
+T = TypeVar("T")
+Task = tuple[Array, Array | None]
+
+# Far below any truth solve, and long enough to yield the core.
+SECONDS_BETWEEN_POLLS = 0.002
+
+
+def split_into_groups(world: Comm, groups: int) -> Any:
+    """A `firedrake.Ensemble`; its `comm` is this rank's group."""
+    require(
+        groups >= 1 and world.size % groups == 0,
+        f"{world.size} ranks do not make {groups} equal groups.",
+    )
+    keep_petsc_communicator()
+    return firedrake.Ensemble(world, world.size // groups)
+
+
+class Team:
+    """Without an ensemble, a team of one group."""
+
+    def __init__(self, truth: Truth, ensemble: Any = None) -> None:
+        self._truth, self._comm = truth, truth.comm
+        self._peers = None if ensemble is None else ensemble.ensemble_comm
+        self.size = 1 if self._peers is None else self._peers.size
+        require(
+            ensemble is None or ensemble.comm.size == truth.comm.size,
+            "The problem's mesh must be on the ensemble's `comm`.",
+        )
+        self.numberings = Numberings(truth.discretisation)
+
+    def run(self, lead: Callable[[], T]) -> T:
+        """Call `lead` in the first group while the others serve it. All get its result or its error."""
+        if self._peers is not None and self._peers.rank:
+            return self._serve()
+        try:
+            result = lead()
+        except RbhpcError as error:
+            self._dismiss(error)
+            raise
+        self._dismiss(result)
+        return result
+
+    def solve(self, tasks: Sequence[Task]) -> list[Array | NumericalError]:
+        """At most `size` pairs of an input and a starting guess."""
+        for group, (point, start) in enumerate(tasks[1:], 1):
+            self._send(
+                ("solve", point, None if start is None else self.numberings.gather(start)), group
+            )
+        results = [self._attempt(*task) for task in tasks[:1]]
+        return results + [self._result(group) for group in range(1, len(tasks))]
+
+    def _result(self, group: int) -> Array | NumericalError:
+        reply = self._receive(group)
+        failure = on_root(self._comm, lambda: reply if isinstance(reply, NumericalError) else None)
+        return failure or self.numberings.scatter(reply)
+
+    def _attempt(self, point: Array, start: Array | None) -> Array | NumericalError:
+        try:
+            return self._truth.solve(point, start)
+        except NumericalError as error:
+            return error
+
+    def _serve(self) -> Any:
+        while True:
+            kind, content, start = self._receive(0) or (None, None, None)
+            kind, content, has_start = self._comm.bcast((kind, content, start is not None))
+            if kind == "done":
+                if isinstance(content, RbhpcError):
+                    raise content
+                return content
+            result = self._attempt(content, self.numberings.scatter(start) if has_start else None)
+            self._send(
+                result if isinstance(result, Exception) else self.numberings.gather(result), 0
+            )
+
+    def _dismiss(self, outcome: Any) -> None:
+        for group in range(1, self.size):
+            self._send(("done", outcome, None), group)
+
+    def _send(self, message: Any, group: int) -> None:
+        if self._peers is not None and self._comm.rank == 0:
+            self._peers.send(message, group)
+
+    def _receive(self, group: int) -> Any:
+        """On the group's rank 0. It sleeps while it waits, to leave a shared core to the others."""
+        if self._peers is None or self._comm.rank:
+            return None
+        while not self._peers.iprobe(group):
+            time.sleep(SECONDS_BETWEEN_POLLS)
+        return self._peers.recv(source=group)

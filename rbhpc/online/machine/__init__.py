@@ -1,0 +1,1 @@
+"""The compiled kernel, and the programs that it runs."""

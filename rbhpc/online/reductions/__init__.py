@@ -1,0 +1,1 @@
+"""Each kind of reduced model, written once as a program of the kernel."""

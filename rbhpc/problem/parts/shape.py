@@ -1,0 +1,126 @@
+"""A problem's mesh and measures, and how its domain moves."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+
+from ...core.errors import InputError, require
+from ...core.parameters import Parameter
+from ..domain import Domain, NamedMeasure, Names, flatten_names
+from ..forms import FormReader
+from ..from_ufl import Translator
+from ..geometry.maps import through_points
+from ..geometry.pullback import PullBack
+from ..geometry.shaping import Mesher, Motion, default_size, draw
+from .parameters import ParameterPart
+
+
+class ShapePart(ParameterPart):
+    def __init__(
+        self, domain: Domain | Mesher, parameters: Mapping[str, Parameter | float]
+    ) -> None:
+        require(
+            isinstance(domain, Domain | Mesher),
+            "A Problem takes a mesh from rbhpc.read_mesh(...), or an rbhpc.OutlineMesher().",
+        )
+        super().__init__(parameters)
+        self._source = domain
+
+    @property
+    def domain(self) -> Domain:
+        if not isinstance(self._source, Domain):
+            raise InputError(
+                "There is no mesh yet. Name one in the case, or call problem.outline(...) first."
+            )
+        return self._source
+
+    @property
+    def mesh(self) -> Any:
+        return self.domain.mesh
+
+    @property
+    def x(self) -> Any:
+        """The position, in metres. In forms it is the real one, after any map."""
+        return ufl.SpatialCoordinate(self.mesh)
+
+    @property
+    def n(self) -> Any:
+        return ufl.FacetNormal(self.mesh)
+
+    @property
+    def dx(self) -> NamedMeasure:
+        return NamedMeasure("cell", self.domain)
+
+    @property
+    def ds(self) -> NamedMeasure:
+        return NamedMeasure("exterior_facet", self.domain)
+
+    @property
+    def dS(self) -> NamedMeasure:
+        return NamedMeasure("interior_facet", self.domain)
+
+    def outline(
+        self,
+        regions: Mapping[str, Any],
+        size: float | None = None,
+        sizes: Mapping[str, float] | None = None,
+    ) -> None:
+        """Draw a 2D domain from points and curves that depend on parameters, and mesh it.
+
+        Each region is a loop, or a list of its outer loop and its holes. The shape at the centre of
+        the box is meshed with cells of `size`, and of `sizes[name]` at the ends of named edges.
+        """
+        patchwork = draw(self._space, regions, Translator().components)
+        if isinstance(self._source, Mesher):
+            self._source = self._source.mesh(
+                patchwork, size or default_size(patchwork), sizes or {}
+            )
+        self._open_motion().add_patches(patchwork)
+
+    def move(self, position: Any, *regions: Names) -> None:
+        """Carry some regions, or all, to `position`: a function of the mesh's own x and of parameters."""
+        tags = self.domain.groups.region_tags(*flatten_names(regions))
+        self._open_motion().add(self._reader.components(position), tags)
+
+    def move_points(
+        self, before: Sequence[Sequence[float]], after: Sequence[Any], *regions: Names
+    ) -> None:
+        """Carry regions by the affine map that takes the corners of a simplex from `before` to `after`."""
+        size, corners = self.domain.dimension, [self._reader.components(point) for point in after]
+        is_whole = np.shape(before) == (size + 1, size) and [len(c) for c in corners] == [size] * (
+            size + 1
+        )
+        require(
+            is_whole,
+            f"An affine map needs {size + 1} points of {size} coordinates, before and after.",
+        )
+        require(
+            np.linalg.matrix_rank(np.diff(before, axis=0)) == size,
+            "The points before the map are not a simplex.",
+        )
+        tags = self.domain.groups.region_tags(*flatten_names(regions))
+        self._open_motion().add(through_points(np.array(before, dtype=float), corners), tags)
+
+    @cached_property
+    def _reader(self) -> FormReader:
+        return FormReader(self.domain)
+
+    @cached_property
+    def _motion(self) -> Motion:
+        return Motion(self.domain)
+
+    @cached_property
+    def _pull_back(self) -> PullBack | None:
+        geometry = self._motion.geometry(self._space)
+        return (
+            None if geometry is None else PullBack(geometry, self.domain, self._space, self._reader)
+        )
+
+    def _open_motion(self) -> Motion:
+        require(
+            "_pull_back" not in vars(self), "Move the domain before point values are taken on it."
+        )
+        return self._motion

@@ -1,0 +1,1 @@
+"""Sweeps, optima and fits."""

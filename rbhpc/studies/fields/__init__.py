@@ -1,0 +1,1 @@
+"""Solutions on the mesh, as files for ParaView and as pictures."""

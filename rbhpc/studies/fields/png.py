@@ -1,0 +1,104 @@
+"""Pictures of fields, drawn with Matplotlib and no screen."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...core.arrays import Array, Indices
+from ...core.files import write_atomically
+from ...mesh.topology import cell_faces, is_unshared
+from ..plotting import new_figure, plain, to_png
+
+if TYPE_CHECKING:
+    from .point_data import FieldPicture
+
+# More would be too small to read. docs/commands.md states it.
+MAX_PANELS = 12
+# Inches.
+PANEL_WIDTH = 5.0
+COLOURS = "inferno"
+# A 3D body is seen from this direction, with z upwards.
+VIEW = np.array([0.55, -0.6, 0.58])
+
+
+def write_png(picture: "FieldPicture", path: Path) -> None:
+    write_atomically(path, to_png(draw_fields(picture)))
+
+
+def draw_fields(picture: "FieldPicture") -> Any:
+    """A panel per field. Vectors are shown by their length, and 3D bodies by their surface."""
+    panels = [(name, values, True) for name, values in picture.values.items()]
+    panels += [
+        (name, values, False) for name, values in picture.cell_values.items() if name != "region"
+    ]
+    if left_out := ", ".join(name for name, _, _ in panels[MAX_PANELS:]):
+        warnings.warn(f"A picture has no room for {left_out}. A .vtu file has all.", stacklevel=1)
+    panels = panels[:MAX_PANELS]
+    points, faces, owners, light = _visible(picture)
+    aspect = (
+        float(np.clip(np.ptp(points[:, 1]) / np.ptp(points[:, 0]), 0.12, 1.2))
+        if picture.dimension > 1
+        else 0.6
+    )
+    columns = 1 if aspect < 0.3 else 2 if len(panels) == 4 else min(len(panels), 3)
+    width, rows = PANEL_WIDTH * (2 if aspect < 0.3 else 1), math.ceil(len(panels) / columns)
+    figure = new_figure(width * columns, (0.8 * width * aspect + 0.6) * rows)
+    for index, (name, values, is_nodal) in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        is_scalar = values.shape[1] == 1
+        shown = values[:, 0] if is_scalar else np.linalg.norm(values, axis=1)
+        axes.set_title(plain(name if is_scalar else f"|{name}|"))
+        if picture.dimension == 1:
+            x = points[:, 0] if is_nodal else points[faces, 0].mean(axis=1)
+            axes.plot(np.sort(x), shown[np.argsort(x)])
+            continue
+        if light is not None:
+            drawn = _draw_surface(
+                axes, points[faces], shown, faces if is_nodal else owners[:, None], light
+            )
+        elif is_nodal:
+            drawn = axes.tripcolor(*points.T, faces, shown, shading="gouraud", cmap=COLOURS)
+        else:
+            drawn = axes.tripcolor(*points.T, faces, facecolors=shown[owners], cmap=COLOURS)
+        axes.set_aspect("equal")
+        figure.colorbar(drawn, ax=axes, shrink=0.8, aspect=12)
+    return figure
+
+
+def _draw_surface(
+    axes: Any, triangles: Array, values: Array, sources: Indices, light: Array
+) -> Any:
+    """Each face has the mean of the values at its `sources`, a little darker where it is in the shade."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.collections import PolyCollection
+
+    scale = ScalarMappable(cmap=COLOURS)
+    scale.set_clim(values.min(), values.max())
+    colours = scale.to_rgba(values[sources].mean(axis=1))[:, :3] * (0.8 + 0.2 * light[:, None])
+    axes.add_collection(
+        PolyCollection(list(triangles), facecolors=colours, edgecolors=colours, linewidths=0.3)
+    )
+    axes.autoscale_view()
+    axes.set_axis_off()
+    return scale
+
+
+def _visible(picture: "FieldPicture") -> tuple[Array, Indices, Indices, Array | None]:
+    """Points in the picture's plane, the faces from back to front, their cells, and their lighting."""
+    corners = picture.cells[:, : picture.dimension + 1]
+    if picture.dimension < 3:
+        return picture.points, corners, np.arange(len(corners)), None
+    faces = cell_faces(corners)
+    outer = np.flatnonzero(is_unshared(faces))
+    outer = outer[np.argsort(picture.points[faces[outer]].mean(axis=1) @ VIEW)]
+    right = np.cross([0, 0, 1], VIEW)
+    plane = np.column_stack(
+        [axis / np.linalg.norm(axis) for axis in (right, np.cross(VIEW, right))]
+    )
+    a, b, c = picture.points[faces[outer].T]
+    normals = np.cross(b - a, c - a)
+    light = np.abs(normals @ [0.2, -0.3, 0.93]) / np.linalg.norm(normals, axis=1)
+    return picture.points @ plane, faces[outer], outer % len(corners), light

@@ -1,0 +1,118 @@
+"""Solutions as point data on the whole mesh, for ParaView and for plots."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import firedrake
+import numpy as np
+
+from ...core.arrays import Array, Indices
+from ...core.expressions import symbol
+from ...mesh.topology import distinct_rows
+from ...truth.discretisation import Discretisation
+from ...truth.layout import Layout
+from ...truth.numbering import node_keys
+
+TRUTH, ERROR = "_truth", "_error"
+# The edges that carry the further nodes of a quadratic cell, in VTK's order.
+_EDGES = {
+    1: [(0, 1)],
+    2: [(0, 1), (1, 2), (2, 0)],
+    3: [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class FieldPicture:
+    """Each cell lists its corners, and then, if it is quadratic, the middles of its edges."""
+
+    points: Array
+    cells: Indices
+    values: dict[str, Array]
+    cell_values: dict[str, Array]
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
+
+def picture(
+    discretisation: Discretisation, point: Array, solutions: Mapping[str, Array]
+) -> FieldPicture | None:
+    """On rank 0. Each key of `solutions` is a suffix for the fields' names.
+
+    Fields of a degree above two are shown by their quadratic interpolants. The domain is the real one.
+    """
+    fields, domain = discretisation.statement.fields, discretisation.domain
+    degree = int(np.clip(max(field.degree for field in fields), 1, 2))
+    is_continuous = all(field.is_continuous for field in fields)
+    family = "CG" if is_continuous else "DG"
+    scalar = firedrake.FunctionSpace(domain.mesh, family, degree, variant="equispaced")
+    values = {}
+    for index, field in enumerate(fields):
+        layout = discretisation.single[index]
+        source = firedrake.Function(layout.space)
+        for suffix, solution in solutions.items():
+            layout.write(source, solution[discretisation.whole.slices[index]])
+            parts = [source[at] if at else source for at in np.ndindex(field.shape)]
+            columns = [firedrake.Function(scalar).interpolate(part).dat.data_ro for part in parts]
+            values[field.name + suffix] = np.column_stack(columns)
+    shares = discretisation.comm.gather((node_keys(domain, scalar, is_continuous), values))
+    views = discretisation.comm.gather(_cell_means(discretisation, point, solutions))
+    if domain.whole is None:
+        return None
+    keys = np.concatenate([share[0] for share in shares])
+    corners = [(corner,) * degree for corner in range(domain.dimension + 1)]
+    wanted = np.sort(
+        domain.whole.cells[:, corners + _EDGES[domain.dimension] * (degree - 1)], axis=2
+    )
+    if not is_continuous:
+        wanted = np.concatenate(
+            [domain.whole.cells[:, None].repeat(wanted.shape[1], 1), wanted], axis=2
+        )
+    nodes, places = distinct_rows(np.concatenate([keys, wanted.reshape(-1, keys.shape[1])]))
+    order = np.argsort(places[: len(keys)])
+    points = domain.whole.nodes[nodes[:, -degree:]].mean(axis=1)
+    cells = places[len(keys) :].reshape(wanted.shape[:2])
+    moved, pull_back = points.copy(), discretisation.statement.pull_back
+    for item, tags in pull_back.geometry.tags_by_map.items() if pull_back else ():
+        members = np.unique(cells[np.isin(domain.whole.cell_tags, tags)])
+        moved[members] = item.at(points[members], point[None])[0]
+    # The whole mesh's cells are sorted by their vertices.
+    cell_order = np.lexsort(np.concatenate([share[0] for share in views]).T[::-1])
+    means = {
+        name: np.concatenate([share[1][name] for share in views])[cell_order]
+        for name in views[0][1]
+    }
+    return FieldPicture(
+        moved,
+        cells,
+        {name: np.concatenate([share[1][name] for share in shares])[order] for name in values},
+        means | {"region": domain.whole.cell_tags[:, None].astype(float)},
+    )
+
+
+def _cell_means(
+    discretisation: Discretisation, point: Array, solutions: Mapping[str, Array]
+) -> tuple[Indices, dict[str, Array]]:
+    """This rank's cells by their vertices, and the mean of each of the problem's views in them."""
+    space, layout = firedrake.FunctionSpace(discretisation.mesh, "DG", 0), discretisation.whole
+    state, test = firedrake.Function(layout.space), firedrake.TestFunction(space)
+    discretisation.set_point(point)
+    means: dict[str, Array] = {}
+    for view, (suffix, solution) in itertools.product(
+        discretisation.statement.views, solutions.items()
+    ):
+        if suffix == ERROR:
+            continue
+        layout.write(state, solution)
+        columns = []
+        for integrals in view.components:
+            tested = [
+                item._replace(integrand=item.integrand * symbol("factor", 0)) for item in integrals
+            ]
+            form = discretisation.form(tested, layout.parts(state), {}, test)
+            columns.append(discretisation.vector_assembler(form, Layout({0: space}))())
+        means[view.name + suffix] = np.column_stack(columns[:-1]) / columns[-1][:, None]
+    return node_keys(discretisation.domain, space, is_continuous=False), means

@@ -1,0 +1,1 @@
+"""Models and studies as tables, charts and one HTML page."""

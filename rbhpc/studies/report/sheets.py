@@ -1,0 +1,238 @@
+"""Studies and models as titled tables, for the terminal and for reports alike."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ...core.text import cell
+from ...online.model import Model
+
+
+class Sheet(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+
+def model_sheets(model: Model) -> list[Sheet]:
+    record = model.record
+    validation = record.get("validation", {})
+    facts = {
+        "case": record.get("case", {}).get("name"),
+        "made": record.get("created"),
+        "versions": record.get("versions"),
+        "time": _time(model),
+        "mesh": record.get("mesh"),
+        "unknowns": record.get("unknowns"),
+        "ranks": record.get("ranks"),
+        "truth solves": record.get("truth_solves"),
+        "tolerance": record.get("settings", {}).get("tolerance"),
+        "stopped by": record.get("outcome"),
+        "coverage": validation.get("coverage"),
+        "stages": record.get("stages"),
+    } | {
+        key.replace("_", " "): value
+        for key, value in model.reduction.describe(model.outputs).items()
+    }
+    parameters = [
+        (p.name, f"{p.low:g}", f"{p.high:g}", p.scale, p.unit) for p in model.space.parameters
+    ]
+    outputs = [
+        (output.name, output.unit, kind, validation.get("max_error", {}).get(output.name))
+        for output, kind in zip(model.outputs, model.error_kinds, strict=True)
+    ]
+    sheets = [
+        Sheet("", ("parameter", "low", "high", "scale", "unit"), parameters),
+        Sheet("", ("output", "unit", "error kind", "largest error at validation"), outputs),
+        Sheet(
+            "",
+            (),
+            [
+                (key, _inline(value))
+                for key, value in facts.items()
+                if value and not _is_table(value)
+            ],
+        ),
+    ]
+    sheets += (
+        [Sheet("warnings", (), [(text,) for text in record["warnings"]])]
+        if record.get("warnings")
+        else []
+    )
+    return sheets + [listing(title, rows) for title, rows in facts.items() if _is_table(rows)]
+
+
+def listing(title: str, rows: Sequence[Mapping[str, Any]]) -> Sheet:
+    columns = [key for key in rows[0] if key != "mu"]
+    return Sheet(
+        title,
+        [key.replace("_", " ") for key in columns],
+        [[row.get(k) for k in columns] for row in rows],
+    )
+
+
+def study_sheets(study: Mapping[str, Any]) -> list[Sheet]:
+    return _SHEETS[study["study"]](study)
+
+
+def _time(model: Model) -> dict[str, Any] | None:
+    if (grid := model.time_grid) is None:
+        return None
+    signals = [model.space.names[column] for column in grid.signals]
+    return {
+        "end": grid.end,
+        "steps": grid.steps,
+        "scheme": grid.scheme,
+        "signals": signals or "none",
+    }
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_inline(item)}" for key, item in value.items())
+    return " ".join(map(cell, value)) if isinstance(value, list) else cell(value)
+
+
+def _precise(value: float | None) -> str:
+    return "-" if value is None else f"{value:.7g}"
+
+
+def _verify(study: Mapping[str, Any]) -> list[Sheet]:
+    keys = (
+        "max_error",
+        "max_stated_error",
+        "error_kind",
+        "violations",
+        "effectivity_median",
+        "effectivity_max",
+    )
+    header = (
+        "output",
+        "max error",
+        "max stated",
+        "kind",
+        "violations",
+        "median effectivity",
+        "max effectivity",
+    )
+    rows = study["outputs"] | {
+        f"field ({name})": row for name, row in study["field_errors"].items()
+    }
+    speed = (
+        study["samples"],
+        study["truth_seconds"],
+        study["online_seconds"] * 1e6,
+        f"{study['speed_up']:,.0f}",
+    )
+    return [
+        Sheet("", header, [(name, *(row[key] for key in keys)) for name, row in rows.items()]),
+        Sheet(
+            "",
+            ("field", "max L2 error", "max H1 error", "relative L2", "relative H1"),
+            [(name, *row.values()) for name, row in study["fields"].items()],
+        ),
+        Sheet(
+            "", ("inputs", "truth (s)", "online, in a batch (microseconds)", "speed-up"), [speed]
+        ),
+    ]
+
+
+def _uncertainty(study: Mapping[str, Any]) -> list[Sheet]:
+    inputs = [
+        (name, item.get("distribution") or f"fixed at {item['fixed']:g}", item.get("cut_mass"))
+        for name, item in study["inputs"].items()
+    ]
+    sheets = [
+        Sheet(
+            f"{study['samples']:,} samples, seed {study['seed']}",
+            ("parameter", "distribution", "mass cut off"),
+            inputs,
+        )
+    ]
+    for name, output in study["outputs"].items():
+        rows = [("mean", output["mean"]), ("standard deviation", output["std"])]
+        rows += [(f"quantile {100 * item['level']:g} %", item) for item in output["quantiles"]]
+        rows += [(f"P(above {item['threshold']:g})", item) for item in output["exceedance"]]
+        for kind in ("first", "total"):
+            rows += [
+                (f"Sobol {kind}, {key}", item[kind])
+                for key, item in output.get("sobol", {}).items()
+            ]
+        cells = [
+            (
+                label,
+                _precise(item["value"]),
+                *(" to ".join(map(_precise, item[key])) for key in ("interval", "model_range")),
+            )
+            for label, item in rows
+        ]
+        sheets.append(
+            Sheet(
+                name,
+                (
+                    "statistic",
+                    "value",
+                    "95 % sampling interval",
+                    f"range by the error {output['error_kind']}",
+                ),
+                cells,
+            )
+        )
+    return sheets
+
+
+def _optimum(study: Mapping[str, Any]) -> list[Sheet]:
+    goal = (
+        f"{'greatest' if study['objective']['maximise'] else 'least'} {study['objective']['name']}"
+    )
+    goal += "".join(
+        f", {k['output']} {'<=' if k['is_upper'] else '>='} {k['value']:g}" for k in study["limits"]
+    )
+    outputs = [
+        (name, _precise(a["value"]), a["error"], a["error_kind"])
+        for name, a in study["outputs"].items()
+    ]
+    return [
+        Sheet(
+            goal,
+            ("parameter", "value"),
+            [(name, _precise(value)) for name, value in study["mu"].items()],
+        ),
+        Sheet("", ("output", "value", "error", "kind"), outputs),
+    ]
+
+
+def _fit(study: Mapping[str, Any]) -> list[Sheet]:
+    def remark(item: Mapping[str, Any]) -> str:
+        return (
+            "not determined by the data"
+            if not item["determined"]
+            else "at the edge of its range" * item["at_edge"]
+        )
+
+    rows = [
+        (n, _precise(i["value"]), i["standard_error"], i["model_shift"], remark(i))
+        for n, i in study["fitted"].items()
+    ]
+    return [
+        Sheet(
+            "", ("parameter", "fitted", "standard error", "shift by the model's error", ""), rows
+        ),
+        Sheet(
+            "",
+            ("output", "largest misfit"),
+            [(name, max(map(abs, r))) for name, r in study["residuals"].items()],
+        ),
+    ]
+
+
+_SHEETS = {
+    "verify": _verify,
+    "uq": _uncertainty,
+    "optimise": _optimum,
+    "fit": _fit,
+    "sweep": lambda _: [],
+}

@@ -1,0 +1,1 @@
+"""Distributed matrices, their solvers and their eigenvalues, on PETSc and SLEPc."""

@@ -1,0 +1,172 @@
+"""Matrices that are combined again and again, and direct solvers for the combinations."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import petsctools
+from firedrake.petsc import PETSc
+from scipy import sparse
+
+from ...core.arrays import Array, Mask
+from ...core.errors import NumericalError, require
+from ...core.parallel import Comm
+from .matrices import SINGULAR_HINT, Matrix, direct_options
+
+# This rank's rows of a distributed matrix, with global column numbers.
+LocalRows: TypeAlias = sparse.csr_array
+# MUMPS's INFOG entry that counts them.
+NEGATIVE_PIVOTS = 12
+# PETSC_ERR_MAT_CH_ZRPVT
+ZERO_PIVOT_IN_CHOLESKY = 81
+
+
+def local_rows(petsc: Any) -> LocalRows:
+    starts, columns, values = petsc.getValuesCSR()
+    rows = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, petsc.getSize()[1]))
+    rows.eliminate_zeros()
+    return rows
+
+
+def distributed(comm: Comm, rows: LocalRows) -> Matrix:
+    rows.sort_indices()
+    pattern = (array.astype(PETSc.IntType) for array in (rows.indptr, rows.indices))
+    size = (rows.shape[0], rows.shape[1])
+    return Matrix(PETSc.Mat().createAIJ((size, size), csr=(*pattern, rows.data), comm=comm))
+
+
+def transposed(comm: Comm, rows: LocalRows) -> LocalRows:
+    return local_rows(distributed(comm, rows).petsc.transpose(PETSc.Mat()))
+
+
+def free_block(matrix: Matrix, is_free: Mask) -> LocalRows:
+    """The matrix without its Dirichlet rows and columns, which would add spurious eigenvalues."""
+    petsc = matrix.petsc
+    numbers = (petsc.getOwnershipRange()[0] + np.flatnonzero(is_free)).astype(PETSc.IntType)
+    kept = PETSc.IS().createGeneral(numbers, petsc.comm)
+    return local_rows(petsc.createSubMatrix(kept, kept))
+
+
+def paired(upper: LocalRows, lower: LocalRows, is_diagonal: bool = False) -> LocalRows:
+    """[[0, upper], [lower, 0]], or diag(upper, lower), with the two halves' unknowns interleaved."""
+    places = [[1, 0], [0, 0]], [[0, 0], [0, 1]]
+    first, second = places if is_diagonal else (np.fliplr(place) for place in places)
+    return sparse.csr_array(sparse.kron(upper, first, "coo") + sparse.kron(lower, second, "coo"))
+
+
+class MatrixFamily:
+    """Σ w_q M_q on one pattern, so that a new combination costs a sparse product and no analysis."""
+
+    def __init__(self, comm: Comm, members: Sequence[LocalRows]) -> None:
+        self.comm, self.members = comm, list(members)
+        height, width = members[0].shape
+        first = comm.exscan(height) or 0
+        entries = [member.tocoo() for member in members]
+        keys = [item.row.astype(np.int64) * width + item.col for item in entries]
+        diagonal = np.arange(height, dtype=np.int64) * (width + 1) + first
+        pattern, places = np.unique(np.concatenate([*keys, diagonal]), return_inverse=True)
+        owners = np.repeat(np.arange(len(members)), [len(item) for item in keys])
+        values = np.concatenate([item.data for item in entries])
+        self._values = sparse.csr_array(
+            (values, (places[: len(owners)], owners)), (len(pattern), len(members))
+        )
+        self._starts = np.searchsorted(pattern, np.arange(height + 1) * width).astype(PETSc.IntType)
+        self._columns = (pattern % width).astype(PETSc.IntType)
+        self._diagonal = places[len(owners) :]
+        self.size = width
+
+    def matrix(self, weights: Array, into: Matrix | None = None) -> Matrix:
+        values = self._values @ weights
+        if into is None:
+            shape = len(self._starts) - 1, self.size
+            return distributed(
+                self.comm, sparse.csr_array((values, self._columns, self._starts), shape)
+            )
+        into.petsc.setValuesCSR(self._starts, self._columns, values)
+        into.petsc.assemble()
+        return into
+
+    def diagonal(self, weights: Array) -> Array:
+        return self._values[self._diagonal] @ weights
+
+
+class Factorisation:
+    """A direct solver for combinations of a family. `kind` is "positive", "symmetric" or "general"."""
+
+    def __init__(self, family: MatrixFamily, kind: str) -> None:
+        self._family = family
+        self.matrix = family.matrix(np.ones(len(family.members)))
+        options = direct_options("lu" if kind == "general" else "cholesky") | {
+            "ksp_type": "preonly"
+        }
+        packages = petsctools.get_external_packages()
+        if kind == "symmetric":
+            require(
+                "mumps" in packages, "Stability bounds need a PETSc with MUMPS, for the inertia."
+            )
+            # ScaLAPACK's part of the factors would be left out of the inertia.
+            options["mat_mumps_icntl_13"] = 1
+        elif (
+            kind == "positive"
+            and family.comm.size == 1
+            and {"cholmod", "suitesparse"} & set(packages)
+        ):
+            options["pc_factor_mat_solver_type"] = "cholmod"
+        if kind != "general":
+            self.matrix.petsc.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self.matrix.petsc.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self._ksp = PETSc.KSP().create(family.comm)
+        self._ksp.setOperators(self.matrix.petsc)
+        self._options = petsctools.OptionsManager(options, "factor")
+        self._options.set_from_options(self._ksp)
+        self._weights: Array | None = None
+        self.is_regular = False
+
+    def at(self, weights: Array) -> "Factorisation":
+        """Factorise this combination, unless it is the last one."""
+        if self._weights is None or not np.array_equal(weights, self._weights):
+            self._family.matrix(weights, into=self.matrix)
+            self._ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+            failed = not self._factorise()
+            self._weights = weights.copy()
+            self.is_regular = not any(self._family.comm.allgather(failed))
+            if not self.is_regular:
+                # PETSc keeps a failed factor's error until the preconditioner is reset.
+                self._ksp.reset()
+                self._ksp.setOperators(self.matrix.petsc)
+        return self
+
+    def _factorise(self) -> bool:
+        try:
+            with self._options.inserted_options():
+                self._ksp.setUp()
+        except PETSc.Error as error:
+            # CHOLMOD raises where the others set a reason.
+            if error.ierr != ZERO_PIVOT_IN_CHOLESKY:
+                raise
+            return False
+        return bool(self._ksp.pc.getFailedReason() == PETSc.PC.FailedReason.NOERROR)
+
+    def negative_count(self) -> int | None:
+        """By Sylvester's law, the number of negative eigenvalues. None if the matrix is singular."""
+        if not self.is_regular:
+            return None
+        return int(self._ksp.pc.getFactorMatrix().getMumpsInfog(NEGATIVE_PIVOTS))
+
+    def solve(self, rows: Array, transpose: bool = False) -> Array:
+        """One right-hand side, or all the rows at once."""
+        if not self.is_regular:
+            raise NumericalError(f"The matrix is singular. {SINGULAR_HINT}")
+        block = np.atleast_2d(rows)
+        solutions = np.empty(block.shape)
+        if not len(block):
+            return solutions
+        size = ((block.shape[1], self._family.size), (None, len(block)))
+        loads, unknowns = (
+            PETSc.Mat().createDense(size, array=array.ravel(), comm=self._family.comm)
+            for array in (np.array(block), solutions)
+        )
+        (self._ksp.matSolveTranspose if transpose else self._ksp.matSolve)(loads, unknowns)
+        loads.destroy()
+        unknowns.destroy()
+        return solutions.reshape(rows.shape)

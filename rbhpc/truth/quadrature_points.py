@@ -1,0 +1,139 @@
+"""The quadrature points at which coefficients are interpolated."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
+
+import finat.ufl
+import firedrake
+import numpy as np
+from firedrake.assemble import get_assembler
+
+from ..core.arrays import Array, Indices
+from ..core.expressions import Expr, bind, evaluate, symbol, symbols, total
+from ..problem.integrals import Rule
+from ..problem.to_ufl import expression_to_ufl
+from .discretisation import Discretisation
+
+# NumPy works through this many points at a time, so that temporaries stay in the cache.
+POINTS_PER_CHUNK = 32_768
+
+
+def tie_breaker(dimension: int) -> Expr:
+    """A function of position that orders points in the same way on any number of ranks."""
+    irrational = (1.0, 0.6180339887498949, 0.4142135623730951)
+    return total(irrational[axis] * symbol("data", axis) for axis in range(dimension))
+
+
+class QuadraturePoints:
+    """The points of a rule in some tagged cells or facets.
+
+    Values are found by assembly against a quadrature space, whose basis functions are the
+    indicators of the points. That serves cells and facets alike, and matches the truth's own rule.
+    """
+
+    def __init__(
+        self, discretisation: Discretisation, rule: Rule, tags: Iterable[int | None]
+    ) -> None:
+        self.discretisation, self._rule = discretisation, rule
+        mesh, tags = discretisation.mesh, set(tags)
+        self._measure = firedrake.Measure(
+            rule.kind,
+            domain=mesh,
+            subdomain_id="everywhere" if None in tags else tuple(sorted(filter(None, tags))),
+            metadata={"quadrature_degree": rule.degree},
+        )
+        family = "Quadrature" if rule.kind == "cell" else "Boundary Quadrature"
+        element = finat.ufl.FiniteElement(
+            family, mesh.ufl_cell(), rule.degree, quad_scheme="default"
+        )
+        if rule.kind != "cell" and discretisation.domain.dimension == 1:
+            # The facets are the vertices, and Firedrake cannot compile a quadrature space on those.
+            element = finat.ufl.FiniteElement("DG", mesh.ufl_cell(), 1, variant="equispaced")
+        self._space = firedrake.FunctionSpace(mesh, element)
+        self._function = firedrake.Function(self._space)
+        self._integrals = firedrake.Cofunction(self._space.dual())
+        self.factor = self._one_sided(self._function)
+        self.state = firedrake.Function(discretisation.whole.space)
+        weights = self._integrator(1.0)().copy()
+        self._used: Indices | slice = slice(None) if weights.all() else np.flatnonzero(weights)
+        self._weights = weights[self._used]
+        self.size = len(self._weights)
+        self.has_positive_weights = all(
+            discretisation.comm.allgather(bool((self._weights > 0).all()))
+        )
+        self._data: dict[Expr, Array] = {}
+        self._probe_assemblers: dict[Expr, Callable[[], Array]] = {}
+
+    @cached_property
+    def positions(self) -> Array:
+        return self.sampler(tie_breaker(self.discretisation.domain.dimension))()
+
+    def data(self, item: Expr) -> Array:
+        if item not in self._data:
+            self._data[item] = self.sampler(item)()
+        return self._data[item]
+
+    def load(self, values: Array) -> None:
+        """Give `factor`, which forms may use, these values at the points."""
+        self._function.dat.data_wo[self._used] = values
+
+    def sampler(self, expression: Expr) -> Callable[[], Array]:
+        """Evaluates an expression at the points, for `state` and the current parameters."""
+        leaf = self.discretisation.leaf(self.discretisation.whole.parts(self.state), {})
+        integrate = self._integrator(expression_to_ufl(expression, leaf))
+        return lambda: integrate()[self._used] / self._weights
+
+    def probe(self, index: int | None, item: Expr) -> tuple[Indices, Array]:
+        """A state symbol at one point, as a sparse row for its field's own vectors.
+
+        The rank that owns the point passes its index, and the others None.
+        """
+        discretisation = self.discretisation
+        if item not in self._probe_assemblers:
+            layout = discretisation.single[discretisation.statement.atoms[item.index].field]
+            atom = discretisation.leaf(layout.parts(firedrake.TestFunction(layout.space)), {})(item)
+            self._probe_assemblers[item] = discretisation.vector_assembler(
+                self.factor * atom * self._measure, layout
+            )
+        values = self._function.dat.data_wo
+        values[:] = 0
+        if index is not None:
+            values[index if isinstance(self._used, slice) else self._used[index]] = (
+                1 / self._weights[index]
+            )
+        row = self._probe_assemblers[item]()
+        return np.flatnonzero(row), row[row != 0]
+
+    def _integrator(self, integrand: Any) -> Callable[[], Array]:
+        test = self._one_sided(firedrake.TestFunction(self._space))
+        assembler = get_assembler(integrand * test * self._measure)
+        return lambda: assembler.assemble(tensor=self._integrals).dat.data_ro
+
+    def _one_sided(self, function: Any) -> Any:
+        return function("+") if self._rule.kind == "interior_facet" else function
+
+
+class SampledCoefficient:
+    def __init__(self, points: QuadraturePoints, expression: Expr) -> None:
+        self._points, self._expression = points, expression
+        self.state_symbols = symbols(expression, "state")
+        self.data = {item: points.data(item) for item in symbols(expression, "data")}
+        self._sample = points.sampler(expression) if self.state_symbols else None
+
+    def values(self, point: Array, solution: Array | None = None) -> Array:
+        """The coefficient at the points. It needs `solution` only if it depends on it."""
+        points = self._points
+        if self._sample is not None:
+            assert solution is not None
+            points.discretisation.set_point(point)
+            points.discretisation.whole.write(points.state, solution)
+            return self._sample()
+        result = np.empty(points.size)
+        for start in range(0, points.size, POINTS_PER_CHUNK):
+            chunk = slice(start, start + POINTS_PER_CHUNK)
+            known = bind("parameter", point) | {
+                item: values[chunk] for item, values in self.data.items()
+            }
+            result[chunk] = evaluate(self._expression, known)
+        return result

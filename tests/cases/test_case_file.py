@@ -1,0 +1,77 @@
+import pytest
+
+from rbhpc import InputError, Parameter
+from rbhpc.cases.case_file import load_case
+
+TEXT = """description = "Bobine n°1"
+[parameters]
+h = { range = [1, 2], unit = "W" }
+k = [3, 4]
+L = 5
+[offline]
+tolerance = 1e-3
+"""
+
+
+def load(tmp_path, content=TEXT, *overrides):
+    (tmp_path / "case.toml").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
+    return load_case(tmp_path, overrides)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_any_encoding_reads_alike(tmp_path, encoding):
+    assert load(tmp_path, TEXT.replace("\n", "\r\n").encode(encoding)) == load(tmp_path)
+
+
+def test_overrides_fix_and_free_parameters(tmp_path):
+    overrides = (
+        "parameters.k=7",
+        "parameters.L=[1, 9]",
+        "parameters.h=[2,3]",
+        "offline.tolerance=1.D-2",
+    )
+    case = load(tmp_path, TEXT, *overrides)
+    assert case.declared_parameters() == {
+        "h": Parameter("h", 2, 3, "W"),
+        "k": 7,
+        "L": Parameter("L", 1, 9),
+    }
+    assert case.offline.tolerance == 0.01
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            "tolerance",
+            "tolerence",
+            r"case.toml, line 7: offline.tolerence: .*Did you mean 'tolerance'",
+        ),
+        ("1e-3", "-1", r"line 7: offline.tolerance: .*greater than or equal to 0"),
+        ("[3, 4]", "[4, 3]", r"line 4: parameters.k: .*low < high"),
+        ("unit", "units", r"line 3: parameters.h.units: .*Did you mean 'unit'"),
+        ("1e-3", "0,001", r"line 7.*tolerance = 0,001"),
+    ],
+)
+def test_errors_name_file_line_and_key(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        load(tmp_path, TEXT.replace(old, new))
+
+
+def test_a_bad_override_is_blamed_on_the_command_line(tmp_path):
+    with pytest.raises(InputError, match=r"--set offline.maxsize=3: .*Did you mean 'max_size'"):
+        load(tmp_path, TEXT, "offline.maxsize=3")
+
+
+def test_fortran_numbers_and_other_letter_cases_read_alike(tmp_path):
+    typed = (
+        TEXT.replace("1e-3", "1.D-3  # 5.d0")
+        .replace("L = 5", "L = 5.")
+        .replace("[offline]\ntol", "[Offline]\nTol")
+        .replace("unit", "UNIT")
+    )
+    assert load(tmp_path, typed) == load(tmp_path)
+    assert load(tmp_path, 'description = "grade 1D3 , 5. "').description == "grade 1D3 , 5. "
+    assert load(tmp_path, TEXT, "parameters.K=7").declared_parameters()["k"] == 7
