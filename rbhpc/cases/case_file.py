@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from ..core.errors import InputError, require
 from ..core.parameters import Parameter, Scale
@@ -14,6 +14,7 @@ from ..core.text import parse_number, read_text
 from ..offline.settings import OfflineSettings
 from ..problem.settings import KeyedError, Table, spelt_as_in, validate
 from .catalogue import find_case
+from .mesh_table import MeshTable
 
 _TOKEN = re.compile(
     r"""\"\"\".*?\"\"\"|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*"""
@@ -47,16 +48,6 @@ class ParameterTable(Table):
         if self.range is None:
             raise ValueError("it needs a range, or a value")
         return Parameter(name, *self.range, self.unit, self.scale)
-
-
-class MeshTable(Table):
-    """`settings` are the generator's keyword arguments; `size` meshes a geometry file."""
-
-    file: str | None = None
-    generator: str | None = None
-    unit: str = "m"
-    size: float | None = Field(None, gt=0)
-    settings: dict[str, Any] = {}
 
 
 class TruthTable(Table):

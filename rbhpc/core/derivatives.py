@@ -69,6 +69,9 @@ def _chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
             return call("select", call("less", right, left), left_slope, right_slope)
         case "atan2":
             return (right * left_slope - left * right_slope) / (left * left + right * right)
+        case "bessel_j" | "bessel_y":
+            lower, higher = (call(node.operation, left + shift, right) for shift in (-1, 1))
+            return (lower - higher) / 2 * right_slope
         case "select":
             return call("select", left, slopes[1], right_slope)
         case "less" | "less_equal" | "equal":

@@ -13,6 +13,7 @@ exp((2 * parameter0))
 from __future__ import annotations
 
 import hashlib
+import importlib
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import reduce
@@ -25,6 +26,11 @@ T = TypeVar("T")
 
 def _indicator(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda left, right: test(left, right) * 1.0
+
+
+def _bessel(kind: str) -> Callable[..., Any]:
+    """Only the offline stage, which has SciPy, evaluates trees with NumPy."""
+    return lambda order, x: getattr(importlib.import_module("scipy.special"), kind)(order, x)
 
 
 # Name: (number of arguments, NumPy version). The kernel has one instruction for each.
@@ -56,6 +62,9 @@ OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "erf": (1, np.vectorize(math.erf, otypes=[float])),
     # The identity. It marks what the user wants interpolated as a whole.
     "eim": (1, lambda value: value),
+    # Of a whole order, and then the argument.
+    "bessel_j": (2, _bessel("jv")),
+    "bessel_y": (2, _bessel("yv")),
 }
 _INFIX = {"add": "+", "multiply": "*", "divide": "/", "power": "**", "less": "<"}
 
@@ -246,3 +255,8 @@ def show(root: Expr, names: Mapping[Expr, str] | None = None, limit: int = 400) 
         return text if len(text) <= limit else f"{text[:limit]}..."
 
     return fold(root, visit)
+
+
+def or_else(value: Expr, fallback: float) -> Expr:
+    """`fallback` in place of NaN, which an infinite bound times zero gives."""
+    return call("select", call("equal", value, value), value, fallback)

@@ -134,7 +134,7 @@ def _drive(model: ElectroThermal, settings: Settings, V: Any, test_V: Any) -> tu
             live[face] = problem.reaction(V, face), potential
     for face, given in model.currents.items():
         current = settings.value(given, "currents", face)
-        area = problem.domain.area(problem.domain.groups.surface_tags(face))
+        area = problem.fixed_area(face)
         problem.floating(V, face)
         problem.equation(-current / area * test_V * problem.ds(face))
         live[face] = current, problem.integral(V * problem.ds(face)) / area

@@ -112,7 +112,7 @@ class NamedMeasure(ufl.Measure):
         super().__init__(kind, domain=domain.mesh)
         self.groups = domain.groups
 
-    def __call__(self, *names: GroupName | Sequence[GroupName], degree: int | None = None) -> Any:
+    def __call__(self, *names: Names, degree: int | None = None, scheme: str | None = None) -> Any:
         kind = self.integral_type()
         flat = flatten_names(names)
         require(flat or not names, "A measure got an empty list of groups.")
@@ -120,11 +120,12 @@ class NamedMeasure(ufl.Measure):
             tags = self.groups.region_tags(*flat)
         else:
             tags = self.groups.facet_tags(flat, interior=kind == "interior_facet")
+        given = {"quadrature_degree": degree, "quadrature_rule": scheme}
         return ufl.Measure(
             kind,
             domain=self.ufl_domain(),
             subdomain_id=tags or "everywhere",
-            metadata={"named": True} | ({} if degree is None else {"quadrature_degree": degree}),
+            metadata={"named": True} | {key: x for key, x in given.items() if x is not None},
         )
 
 

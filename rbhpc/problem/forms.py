@@ -7,33 +7,50 @@ import numpy as np
 import ufl
 from ufl.equation import Equation
 
-from ..core.errors import InputError, require
-from ..core.expressions import ZERO, Expr, symbol, symbols
+from ..core.errors import InputError, require, unknown_name
+from ..core.expressions import ZERO, Expr, substitute, symbol, symbols
 from .domain import Domain
 from .from_ufl import Translator
+from .given import BESSEL, bare
 from .integrals import Integral, Rule
 from .split import split
 from .statement import Field, Integrated, Reaction, Statement
 from .structure import fields_with_mass
 
 _KINDS = ("cell", "exterior_facet", "interior_facet")
+_SCHEMES = ("default", "canonical", "KMV")
+# These steer how Firedrake compiles an integral, and leave its value as it is.
+_COMPILER_OPTIONS = ("mode", "unroll_indexsum", "add_petsc_events")
+_METADATA = ("quadrature_degree", "quadrature_rule", *_COMPILER_OPTIONS)
 
 
 class FormReader(Translator):
     def __init__(self, domain: Domain) -> None:
-        super().__init__()
+        super().__init__(domain.mesh)
         self.components(ufl.SpatialCoordinate(domain.mesh))
         self._domain = domain
 
-    def normal(self) -> tuple[Expr, ...]:
-        return self.components(ufl.FacetNormal(self._domain.mesh))
+    def geometric(self, kind: type) -> Any:
+        """The mesh's quantity of a UFL class, as an array of data symbols."""
+        quantity = kind(self.mesh)
+        return np.array(self.components(quantity), dtype=object).reshape(quantity.ufl_shape)
 
     def cell_tag(self) -> Expr:
         tags = {tag: [float(tag)] for tag in self._domain.groups.cell_tags}
         return self.scalar(self._domain.cell_function(tags)[0], "A tag")
 
-    def is_derivative_of_data(self, item: Expr) -> bool:
-        return ufl.algorithms.analysis.has_type(list(self.data)[item.index], ufl.classes.Grad)
+    def source(self, item: Expr) -> Any:
+        """The UFL expression that a data symbol is a component of."""
+        return bare(list(self.data)[item.index])
+
+    def unfolded(self, tree: Expr) -> Expr:
+        """With the Bessel functions among its data written out, so that the x in them shows."""
+        known = {}
+        for item in symbols(tree, "data"):
+            if (node := self.source(item))._ufl_class_ in BESSEL:
+                argument = self.valued(self.scalar(node.ufl_operands[1], "An argument"))
+                known[item] = self.bessel(node, self.unfolded(argument))
+        return substitute(tree, known) if known else tree
 
     def residual_form(self, equation: Any) -> Any:
         sides = (equation.lhs, equation.rhs) if isinstance(equation, Equation) else (equation, 0)
@@ -55,14 +72,14 @@ class FormReader(Translator):
             len(components) in (1, count), f"{what} has {len(components)} components, not {count}."
         )
         require(
-            all(item.kinds <= {"parameter", "data"} for item in components),
+            all(item.kinds <= {"parameter", "data", "constant"} for item in components),
             f"{what} may depend on position and parameters only, not on the solution: {value!s:.200}",
         )
         return components * (count // len(components))
 
     def components_of_field(self, unknown: Any, fields: Sequence[Field]) -> tuple[int, list[int]]:
         """The field that `unknown` is, or is a part of, and which of its components."""
-        parts = self.components(unknown)
+        parts = [self.valued(part) for part in self.components(unknown)]
         atoms = [list(self.atoms)[part.index] for part in parts if part.kind == "state"]
         require(
             len(atoms) == len(parts)
@@ -80,14 +97,14 @@ class FormReader(Translator):
             text = f"{integral.integrand()!s:.200}"
             require(kind in _KINDS, f"Integrals of type '{kind}' cannot be reduced: {text}")
             require(integral.ufl_domain() is self._domain.mesh, f"This is on another mesh: {text}")
-            rule = Rule(kind, metadata.get("quadrature_degree", default_degree))
+            rule = _rule(integral, default_degree)
             where = integral.subdomain_id()
             require(
                 where == "everywhere" or metadata.get("named"),
                 f"Name the groups with problem.dx(...) or problem.ds(...), not by UFL's tags: {text}",
             )
             tags = [None] if where == "everywhere" else np.ravel(where).tolist()
-            integrand = self.scalar(integral.integrand(), "An integrand")
+            integrand = self.valued(self.scalar(integral.integrand(), "An integrand"))
             self._check_integrand(integrand, kind, text)
             found += [Integral(integrand, rule, tag) for tag in tags if integrand != ZERO]
         return tuple(found)
@@ -103,6 +120,29 @@ class FormReader(Translator):
                 bool(atoms[item.index].side) == (kind == "interior_facet"),
                 f"Fields take a side, ('+') or ('-'), in dS and nowhere else: {text}",
             )
+
+
+def _rule(integral: Any, default_degree: int) -> Rule:
+    metadata = {key: x for key, x in integral.metadata().items() if key != "named"}
+    for key in metadata.keys() - _METADATA:
+        raise unknown_name("metadata of a measure", str(key), _METADATA)
+    require(integral.subdomain_data() is None, "rbhpc does not support a measure's subdomain_data.")
+    require(
+        not integral.extra_domain_integral_type_map(),
+        "rbhpc does not support a measure's intersect_measures.",
+    )
+    degree, scheme = (metadata.get(key, "auto") for key in ("quadrature_degree", "quadrature_rule"))
+    degree, scheme = (
+        default_degree if degree == "auto" else degree,
+        "default" if scheme == "auto" else scheme,
+    )
+    require(
+        isinstance(degree, int | np.integer) and degree >= 0,
+        f"A quadrature_degree is a whole number of 0 or more, not {degree!r}.",
+    )
+    if scheme not in _SCHEMES:
+        raise unknown_name("quadrature_rule", f"{scheme!s:.80}", _SCHEMES)
+    return Rule(integral.integral_type(), degree, scheme)
 
 
 def check_statement(statement: Statement) -> None:

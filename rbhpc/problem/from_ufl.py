@@ -10,7 +10,8 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from ..core.errors import InputError, require
-from ..core.expressions import Expr, call, constant, symbol, total
+from ..core.expressions import Expr, call, constant, substitute, symbol, symbols, total
+from .given import BESSEL, is_assignable, require_bessel, require_given, unsupported
 from .integrals import Atom
 from .symbols import FieldSymbol, InterpolationLabel, Scalar, TestSymbol
 
@@ -52,13 +53,20 @@ _REWRITES: dict[type, Callable[..., Expr]] = {
     nodes.NotCondition: lambda condition: 1 - condition,
     nodes.Conj: lambda value: value,
     nodes.Real: lambda value: value,
+    nodes.Imag: lambda _: constant(0),
 }
 
 
 class Translator:
-    """Numbers the atoms and the data symbols as it meets them."""
+    """Numbers the atoms and the data symbols as it meets them.
 
-    def __init__(self) -> None:
+    A Firedrake Constant can be assigned anew, so it stays a "constant" symbol until `valued`.
+    """
+
+    def __init__(self, mesh: Any = None) -> None:
+        self.mesh = mesh
+        self.constants: list[tuple[Any, Component]] = []
+        self._pinned: dict[Expr, Expr] = {}
         self.atoms: dict[Atom, int] = {}
         self.data: dict[Any, int] = {}
         self._known: dict[Any, tuple[Any, Expr]] = {}
@@ -75,8 +83,38 @@ class Translator:
             expression = ufl.as_ufl(expression)
         except (ValueError, TypeError):
             raise InputError(f"{expression!r:.80} is not a number or a UFL expression.") from None
+        for node in ufl.corealg.traversal.unique_pre_traversal(expression):
+            # UFL would drop these, or fail on them, while it takes the derivatives.
+            if isinstance(node, nodes.CoordinateDerivative | nodes.BaseFormOperator):
+                raise unsupported(node)
         lowered = apply_derivatives(apply_algebra_lowering(expression))
         return tuple(self._scalar(lowered, at, {}, "") for at in np.ndindex(lowered.ufl_shape))
+
+    def valued(self, tree: Expr) -> Expr:
+        """With the present values of its Constants."""
+        known = {}
+        for item in symbols(tree, "constant") if "constant" in tree.kinds else ():
+            source, at = self.constants[item.index]
+            known[item] = constant(np.reshape(source.values(), source.ufl_shape)[at])
+        return substitute(tree, known) if known else tree
+
+    def pinned(self, expression: Any) -> tuple[Expr, ...]:
+        """The valued components of what shapes the domain, which cannot follow a later assignment."""
+        parts = self.components(expression)
+        for item in (item for part in parts for item in symbols(part, "constant")):
+            self._pinned.setdefault(item, self.valued(item))
+        return tuple(map(self.valued, parts))
+
+    def require_pinned_values(self) -> None:
+        for item, value in self._pinned.items():
+            require(
+                self.valued(item) == value,
+                f"A Constant that shapes the domain was {value}, and is now {self.valued(item)}. "
+                "Make the Problem anew, or use a parameter.",
+            )
+
+    def bessel(self, node: Any, argument: Expr) -> Expr:
+        return call(BESSEL[node._ufl_class_], int(node.ufl_operands[0]), argument)
 
     def atom(self, kind: str, atom: Atom) -> Expr:
         return symbol(kind, self.atoms.setdefault(atom, len(self.atoms)))
@@ -130,6 +168,9 @@ class Translator:
                 return constant(float(node[at]))
             case Scalar():
                 return node.expression
+            case nodes.BesselFunction() if _has_symbols(node) or node.ufl_free_indices:
+                require_bessel(node)
+                return self.bessel(node, self._scalar(operands[1], (), indices, side))
         return self._leaf(node, at, side)
 
     def _leaf(self, node: Any, at: Component, side: str) -> Expr:
@@ -148,18 +189,23 @@ class Translator:
             "Write the form with the pair that problem.field(...) returns, "
             "not with TrialFunction or TestFunction.",
         )
-        terminals = ufl.corealg.traversal.traverse_unique_terminals(node)
         require(
-            not any(isinstance(item, Scalar | FieldSymbol | nodes.Argument) for item in terminals)
-            and not node.ufl_free_indices,
+            not _has_symbols(node) and not node.ufl_free_indices,
             f"{type(node).__name__} of a parameter or a field has no counterpart in a reduced "
             f"model: {node!s:.200}",
         )
-        if isinstance(node, nodes.ConstantValue):
-            return constant(np.reshape(node.values(), node.ufl_shape)[at])
+        if is_assignable(node):
+            self.constants.append((node, at))
+            return symbol("constant", len(self.constants) - 1)
+        require_given(base, self.mesh)
         if side and not isinstance(node, nodes.SpatialCoordinate):
             node = node(side)
         return symbol("data", self.data.setdefault(node[at] if at else node, len(self.data)))
+
+
+def _has_symbols(node: Any) -> bool:
+    terminals = ufl.corealg.traversal.traverse_unique_terminals(node)
+    return any(isinstance(item, Scalar | FieldSymbol | nodes.Argument) for item in terminals)
 
 
 def _shape(node: Any) -> Component:

@@ -15,10 +15,15 @@ class Atom(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """A kind of integral, as UFL names it, and the degree of its quadrature."""
+    """A kind of integral, as UFL names it, and its quadrature, as Firedrake names it."""
 
     kind: str
     degree: int
+    scheme: str = "default"
+
+    @property
+    def metadata(self) -> dict[str, int | str]:
+        return {"quadrature_degree": self.degree, "quadrature_rule": self.scheme}
 
 
 class Integral(NamedTuple):

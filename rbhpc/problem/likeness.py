@@ -1,7 +1,7 @@
-"""Recognise functions of the parameters that are equal, or combinations of others, by sampling.
+"""Recognise functions of the parameters that are equal, or combinations of others.
 
-An analytic function that vanishes at hundreds of scattered points vanishes in the whole box.
-Trees with a jump or a kink are never compared this way.
+Samples suggest each relation and its weights. They would miss a narrow peak, so a relation counts
+only once `identities` has proved it.
 """
 
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from ..core import sampling
 from ..core.arrays import Array
 from ..core.expressions import Expr, evaluate_at, walk
 from ..core.parameters import ParameterSpace
+from .identities import vanishes
 
 # Scattered inputs: well above the number of functions that are compared.
 SAMPLES = 256
@@ -55,10 +56,12 @@ def dependencies(space: ParameterSpace, functions: Sequence[Expr]) -> dict[int, 
         weights = _combination(values[kept] / sizes[:, None], values[index] / size)
         if weights is None:
             kept.append(index)
-        else:
-            found[index] = {
-                k: w * size / s for k, w, s in zip(kept, weights, sizes, strict=True) if w
-            }
+            continue
+        others = {k: w * size / s for k, w, s in zip(kept, weights, sizes, strict=True) if w}
+        if vanishes(
+            space, [(-1, functions[index]), *((w, functions[k]) for k, w in others.items())]
+        ):
+            found[index] = others
     return found
 
 

@@ -9,6 +9,7 @@ import ufl
 from ..core.errors import require
 from ..core.expressions import Expr
 from ..core.parameters import Parameter
+from ..online.reductions.interface import Output
 from .domain import Domain
 from .forms import check_statement
 from .geometry.shaping import Mesher
@@ -41,14 +42,18 @@ class Problem(OutputPart):
         degree = self.quadrature_degree
         if degree is None:
             degree = 2 * max(1, *(field.degree for field in self._fields))
-        pull_back = self._pull_back
+        self._check_shape()
+        pull_back, valued = self._pull_back, self._reader.valued
 
         def read(form: Any) -> tuple[Integral, ...]:
             integrals = self._reader.integrals(form, degree)
             return pull_back.integrals(integrals) if pull_back else integrals
 
         def given(function: Expr) -> Expr:
-            return pull_back.given(function) if pull_back else function
+            return pull_back.given(valued(function)) if pull_back else valued(function)
+
+        def outputs(named: Mapping[str, Output]) -> tuple[Output, ...]:
+            return tuple(replace(o, expression=valued(o.expression)) for o in named.values())
 
         residual = tuple(integral for form in self._equations for integral in read(form))
         quantities = tuple(
@@ -62,28 +67,29 @@ class Problem(OutputPart):
         if self._stability is not None:
             bound, norm = self._stability
             claim = StabilityClaim(
-                bound, () if norm is None else self._reader.integrals(norm, degree)
+                valued(bound), () if norm is None else self._reader.integrals(norm, degree)
             )
+        # Reading and pulling back add to the tables of symbols, so those are taken last.
+        fields = tuple(replace(f, initial=tuple(map(given, f.initial))) for f in self._fields)
+        dirichlet = tuple(replace(item, value=given(item.value)) for item in self._dirichlet)
+        mass = tuple(integral for form in self._masses for integral in read(form))
         statement = Statement(
             self.domain,
             self._space,
-            tuple(
-                replace(field, initial=tuple(map(given, field.initial))) for field in self._fields
-            ),
+            fields,
             tuple(self._reader.atoms),
             tuple(self._reader.data),
             residual,
-            tuple(
-                replace(condition, value=given(condition.value)) for condition in self._dirichlet
-            ),
+            dirichlet,
             quantities,
-            tuple(self._outputs.values()),
+            outputs(self._outputs),
             claim,
-            tuple(self._field_bounds.values()),
+            outputs(self._field_bounds),
             pull_back,
             views,
             self._grid and replace(self._grid, signals=tuple(sorted(self._signals))),
-            tuple(integral for form in self._masses for integral in read(form)),
+            mass,
+            tuple(source for source, _ in self._reader.constants),
         )
         check_statement(statement)
         return statement

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..core.errors import require
 from ..core.expressions import ONE, Expr, evaluate_at, product, symbol, total
+from .identities import vanishes
 from .integrals import Integral, Rule
-from .likeness import dependencies, is_analytic, probe_points
+from .likeness import dependencies, probe_points
 from .monomials import Expander, Factors, Monomial, multiply_factors, nature
 from .statement import Statement
 
@@ -199,9 +200,8 @@ def _without_noise(statement: Statement, terms: list[Term]) -> list[Term]:
                 p for part in parts for p in (part.arguments if part.operation == "add" else [part])
             ]
         values = evaluate_at(parts, points)
-        return (
-            is_analytic(theta) and np.abs(values.sum(axis=1)).max() <= NOISE * np.abs(values).max()
-        )
+        is_small = np.abs(values.sum(axis=1)).max() <= NOISE * np.abs(values).max()
+        return is_small and vanishes(statement.space, [(1, part) for part in parts])
 
     return [term for term in terms if not is_noise(term.theta)]
 

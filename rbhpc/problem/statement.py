@@ -15,7 +15,7 @@ from ..core.timegrid import TimeGrid
 from ..online.reductions.interface import Output
 from .domain import Domain
 from .geometry.pullback import PullBack
-from .integrals import Atom, Integral
+from .integrals import Atom, Integral, Rule
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,10 @@ class StabilityClaim:
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """`data` holds a UFL expression per data symbol; the coordinates come first."""
+    """`data` holds a UFL expression per data symbol; the coordinates come first.
+
+    `constants` are the Firedrake Constants whose values the trees hold.
+    """
 
     domain: Domain
     space: ParameterSpace
@@ -114,6 +117,7 @@ class Statement:
     views: tuple[View, ...] = ()
     time: TimeGrid | None = None
     mass: tuple[Integral, ...] = ()
+    constants: tuple[Any, ...] = ()
 
     @property
     def inertia(self) -> tuple[Integral, ...]:
@@ -162,6 +166,11 @@ def _digest(value: Any) -> str:
         if isinstance(item, Expr):
             # Numbers that went through a linear solve differ in their last digits between machines.
             return fold(item, _rounded_key)
+        # Stored digests must stay valid, so these leave out what format 1 lacks.
+        if isinstance(item, Rule) and item.scheme == "default":
+            return text(item[:2])
+        if isinstance(item, TimeGrid):
+            return text([item.column, item.end, item.steps, item.scheme, item.signals])
         if hasattr(item, "__dataclass_fields__"):
             return text(list(vars(item).values()))
         return f"({','.join(map(text, item))})" if isinstance(item, list | tuple) else repr(item)

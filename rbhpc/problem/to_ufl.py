@@ -36,6 +36,8 @@ _SPECIAL: dict[str, Callable[..., Any]] = {
     "abs": abs,
     "log": ufl.ln,
     "eim": lambda value: value,
+    "bessel_j": lambda order, x: ufl.bessel_J(int(order), x),
+    "bessel_y": lambda order, x: ufl.bessel_Y(int(order), x),
 }
 
 
@@ -77,7 +79,7 @@ def form_to_ufl(integrals: Iterable[Integral], mesh: Any, leaf: Callable[[Expr],
             rule.kind,
             domain=mesh,
             subdomain_id="everywhere" if is_everywhere else tuple(where),
-            metadata={"quadrature_degree": rule.degree},
+            metadata=rule.metadata,
         )
         parts += (expression_to_ufl(integrand, leaf) * measure).integrals()
     return ufl.Form(parts)

@@ -41,11 +41,11 @@ class QuadraturePoints:
             rule.kind,
             domain=mesh,
             subdomain_id="everywhere" if None in tags else tuple(sorted(filter(None, tags))),
-            metadata={"quadrature_degree": rule.degree},
+            metadata=rule.metadata,
         )
         family = "Quadrature" if rule.kind == "cell" else "Boundary Quadrature"
         element = finat.ufl.FiniteElement(
-            family, mesh.ufl_cell(), rule.degree, quad_scheme="default"
+            family, mesh.ufl_cell(), rule.degree, quad_scheme=rule.scheme
         )
         if rule.kind != "cell" and discretisation.domain.dimension == 1:
             # The facets are the vertices, and Firedrake cannot compile a quadrature space on those.

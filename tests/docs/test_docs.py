@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from support.processes import ROOT, TIMEOUT
 
-from rbhpc.cases.case_file import MeshTable
 from rbhpc.cases.catalogue import shipped_apps
+from rbhpc.cases.mesh_table import MeshTable
 from rbhpc.cli.main import COMMANDS
 from rbhpc.offline.settings import OfflineSettings
 from rbhpc.physics.electrothermal import ElectroThermal

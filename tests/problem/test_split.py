@@ -145,7 +145,7 @@ def test_the_terms_add_up_to_the_form_as_firedrake_assembles_it(shape):
         (lambda s: s.a * s.v**2 * s.dx, r"linear in its test functions.*test_u"),
         (lambda s: sin(s.a * s.v) * s.dx, r"not: sin\(.*a.*\)"),
         (lambda s: (s.v + s.b * s.u) * s.dx, r"This has none: .*b"),
-        (lambda s: ufl.bessel_J(0, s.a * s.x[0]) * s.v * s.dx, r"BesselJ.*a"),
+        (lambda s: ufl.bessel_I(0, s.a * s.x[0]) * s.v * s.dx, r"BesselI.*a"),
         (lambda s: ufl.cell_avg(s.u) * s.v * s.dx, r"CellAvg.*u"),
         (lambda s: s.problem.integral(s.u * s.dx) * s.v * s.dx, "belong in outputs"),
         (lambda s: s.u * s.v * s.dS, "take a side"),

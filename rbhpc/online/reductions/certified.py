@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from ...core.arrays import Array, require_shape
 from ...core.errors import require
-from ...core.expressions import Expr, bind, call, symbol, symbols
+from ...core.expressions import Expr, bind, call, or_else, symbol, symbols
 from ...core.intervals import NoEnclosureError, enclose
 from ...core.parameters import ParameterSpace
 from ..machine.builder import Builder, Scope, Slots
@@ -235,8 +235,3 @@ def _limits(expression: Expr, quantities: Iterable[int]) -> tuple[Expr, Expr]:
     low, high = _enclose(expression, quantities)
     margin = EXPRESSION_ROUND_OFF * abs(expression)
     return or_else(low - margin, -math.inf), or_else(high + margin, math.inf)
-
-
-def or_else(value: Expr, fallback: float) -> Expr:
-    """`fallback` in place of NaN, which an infinite bound times zero gives."""
-    return call("select", call("equal", value, value), value, fallback)

@@ -18,11 +18,11 @@ import numpy as np
 
 from ...core.arrays import Array, require_shape
 from ...core.errors import require
-from ...core.expressions import ZERO, Expr, call
+from ...core.expressions import ZERO, Expr, call, or_else
 from ...core.parameters import ParameterSpace
 from ...core.timegrid import TimeGrid
 from ..machine.builder import Builder, Scope, Slots
-from .certified import enclosed_outputs, inverse_of_bound, or_else
+from .certified import enclosed_outputs, inverse_of_bound
 from .interface import Answer, ErrorKind, Output, Reduction, Size, Step, Stepper, blend
 from .linear_system import LinearSystem
 from .marching import march

@@ -10,6 +10,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.derivatives import derivative
 from ...core.expressions import (
+    ONE,
     ZERO,
     Expr,
     bind,
@@ -21,6 +22,7 @@ from ...core.expressions import (
     total,
 )
 from ...core.parameters import ParameterSpace
+from ..identities import vanishes
 from ..likeness import is_analytic, probe_points
 
 Vector = Sequence[Expr]
@@ -61,6 +63,7 @@ def simplified(space: ParameterSpace, functions: Vector, scale: float) -> list[E
     result = []
     for function, column in zip(functions, values.T, strict=True):
         is_constant = is_analytic(function) and np.ptp(column) <= noise
+        is_constant = is_constant and vanishes(space, [(1, function), (-column[0], ONE)], noise)
         nearest = np.round(column[0] / scale) * scale
         value = nearest if abs(column[0] - nearest) <= noise else column[0]
         result.append(constant(value) if is_constant else function)
@@ -116,7 +119,10 @@ class RegionMap:
             return self == other
         own, others = (evaluate_at(item.numbers, probe_points(space, 16)) for item in (self, other))
         scales = np.repeat([length, 1.0], [len(self.position), len(self.position) ** 2])
-        return bool((np.abs(own - others) <= ROUND_OFF * scales).all())
+        return bool((np.abs(own - others) <= ROUND_OFF * scales).all()) and all(
+            vanishes(space, [(1, a), (-1, b)], ROUND_OFF * scale)
+            for a, b, scale in zip(self.numbers, other.numbers, scales, strict=True)
+        )
 
     def at(self, places: Array, points: Array, of: Vector | None = None) -> Array:
         """The position, or the functions `of`, indexed by point, place and component."""

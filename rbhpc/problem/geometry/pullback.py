@@ -7,16 +7,18 @@ truth gives those a value per cell, so that one compiled kernel serves any numbe
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from ufl import classes
 
 from ...core.derivatives import derivative
-from ...core.errors import require
-from ...core.expressions import Expr, bind, call, constant, substitute, symbol, symbols, total
+from ...core.errors import InputError, require
+from ...core.expressions import ONE, Expr, bind, call, constant, substitute, symbol, symbols, total
 from ...core.parameters import ParameterSpace
 from ..domain import Domain
 from ..integrals import Atom, Integral
+from . import cell_sizes
 from .maps import Geometry, RegionMap, Tensor, cofactors, coordinates, determinant, simplified
 
 # A facet is flat if its unit normals differ by less than this.
@@ -30,11 +32,13 @@ class Symbols(Protocol):
 
     def atom(self, kind: str, atom: Atom) -> Expr: ...
 
-    def normal(self) -> Sequence[Expr]: ...
+    def geometric(self, kind: type) -> Any: ...
 
     def cell_tag(self) -> Expr: ...
 
-    def is_derivative_of_data(self, item: Expr) -> bool: ...
+    def source(self, item: Expr) -> Any: ...
+
+    def unfolded(self, tree: Expr) -> Expr: ...
 
 
 class PullBack:
@@ -43,7 +47,10 @@ class PullBack:
     ) -> None:
         self.geometry, self._domain, self._space, self._tables = geometry, domain, space, tables
         size = domain.dimension
-        self._axes, self._normal, self._tag = coordinates(size), tables.normal(), tables.cell_tag()
+        self._axes, self._normal = coordinates(size), list(tables.geometric(classes.FacetNormal))
+        self._tag = tables.cell_tag()
+        # Each length of a moved cell in "map" symbols, and that of the unmoved cell.
+        self._lengths: dict[Expr, Expr] = {}
         entries = [[symbol("map", size * (1 + i) + j) for j in range(size)] for i in range(size)]
         position = (
             symbol("map", i) + total(map(Expr.__mul__, row, self._axes))
@@ -58,11 +65,7 @@ class PullBack:
                 rule.kind != "interior_facet",
                 "Integrals over dS are not available on a moving domain.",
             )
-            for given in symbols(integrand, "data"):
-                require(
-                    not self._tables.is_derivative_of_data(given),
-                    "The gradient of a given function is not available on a moving domain.",
-                )
+            integrand = self._tables.unfolded(integrand)
             if self.geometry.is_affine:
                 pulled.append(
                     Integral(self._integrand(integrand, rule.kind, self._generic), rule, tag)
@@ -81,7 +84,7 @@ class PullBack:
                 yield Integral(integrand, rule, tag)
                 continue
             for item, where, mask in self._pieces(rule.kind, tag):
-                known = bind("map", item.numbers)
+                known = bind("map", item.numbers) | self._scaled_lengths(item)
                 if rule.kind == "cell":
                     yield Integral(substitute(integrand, known), rule, where)
                     continue
@@ -90,7 +93,9 @@ class PullBack:
 
     def given(self, function: Expr) -> Expr:
         """A function of the real position, as one of the mesh's nodes."""
-        if not set(symbols(function, "data")) & set(self._axes):
+        function = self._tables.unfolded(function)
+        sources = map(self._tables.source, symbols(function, "data"))
+        if all(isinstance(source, classes.Coefficient) for source in sources):
             return function
         return total(
             call("select", self._is_in(tags), self.at_place(function, item), 0)
@@ -100,6 +105,21 @@ class PullBack:
     def at_place(self, function: Expr, item: RegionMap) -> Expr:
         """A function of the real position and of real derivatives, within one sub-domain."""
         return substitute(function, self._replacements(function, item))
+
+    def stretches(self, tags: Sequence[int]) -> bool:
+        """Whether the area of a facet with one of these tags may differ from that in the mesh."""
+        if not self.geometry.is_affine:
+            still = RegionMap.identity(len(self._axes)).gradient
+            beside = (item for tag in tags for item, _, _ in self._pieces("exterior_facet", tag))
+            return any(item.gradient != still for item in beside)
+        area = self._area(self._generic.gradient)
+        for tag in tags:
+            for item, _, _ in self._pieces("exterior_facet", tag):
+                for _, known in self._faces(item, tag):
+                    ratio = substitute(area, bind("map", item.numbers) | known)
+                    if "data" in ratio.kinds or simplified(self._space, [ratio], 1.0) != [ONE]:
+                        return True
+        return False
 
     def _integrand(self, integrand: Expr, kind: str, item: RegionMap) -> Expr:
         known = self._replacements(integrand, item)
@@ -111,6 +131,8 @@ class PullBack:
 
     def _replacements(self, function: Expr, item: RegionMap) -> dict[Expr, Expr]:
         known = dict(zip(self._axes, item.position, strict=True))
+        for given in symbols(function, "data"):
+            known |= self._moved_data(self._tables.source(given), item)
         factors, volume = cofactors(item.gradient), determinant(item.gradient)
         for original in symbols(function, "state") + symbols(function, "test"):
             atom = list(self._tables.atoms)[original.index]
@@ -121,6 +143,40 @@ class PullBack:
                 )
             known[original] = value
         return known
+
+    def _moved_data(self, source: Any, item: RegionMap) -> dict[Expr, Expr]:
+        """Replacements for the data symbols of a UFL expression. A Function's values move with the mesh."""
+        kind, unmoved = source._ufl_class_, self._tables.geometric
+        if isinstance(
+            source, classes.Coefficient | classes.SpatialCoordinate | classes.FacetNormal
+        ):
+            return {}
+        if kind is classes.FacetArea:
+            return {unmoved(kind).item(): unmoved(kind).item() * self._area(item.gradient)}
+        if kind not in cell_sizes.MOVED:
+            name = "The gradient of a given function" if kind is classes.Grad else kind.__name__
+            raise InputError(f"{name} is not available on a moving domain: {source!s:.200}")
+        moved = np.ravel(cell_sizes.moved(kind, item.gradient, unmoved))
+        if kind in cell_sizes.LENGTHS and item is self._generic:
+            self._lengths[moved[0]] = unmoved(kind).item()
+        return dict(zip(unmoved(kind).ravel(), moved, strict=True))
+
+    def _scaled_lengths(self, item: RegionMap) -> dict[Expr, Expr]:
+        """A map that keeps angles scales all lengths alike, so they separate. Others need EIM."""
+        scale = self._uniform_stretch(item.gradient) if self._lengths else None
+        return {} if scale is None else {new: scale * old for new, old in self._lengths.items()}
+
+    def _uniform_stretch(self, matrix: Tensor) -> Expr | None:
+        """The factor by which a matrix stretches every vector, if that is the same for all."""
+        columns = list(zip(*matrix, strict=True))
+        products = {
+            (i, j): total(map(Expr.__mul__, a, b))
+            for i, a in enumerate(columns)
+            for j, b in enumerate(columns)
+        }
+        defects = [value / products[0, 0] - float(i == j) for (i, j), value in products.items()]
+        is_uniform = all(defect == constant(0) for defect in simplified(self._space, defects, 1.0))
+        return call("sqrt", products[0, 0]) if is_uniform else None
 
     def _slope(self, function: Expr, axis: int) -> Expr:
         """The total derivative along one of the mesh's axes."""
@@ -177,19 +233,5 @@ class PullBack:
                 )
                 yield mask, dict(zip(self._normal, map(constant, normal), strict=True))
             return
-        columns = list(zip(*cofactors(item.gradient), strict=True))
-        products = {
-            (i, j): total(map(Expr.__mul__, a, b))
-            for i, a in enumerate(columns)
-            for j, b in enumerate(columns)
-        }
-        defects = [value / products[0, 0] - float(i == j) for (i, j), value in products.items()]
-        keeps_angles = all(
-            defect == constant(0) for defect in simplified(self._space, defects, 1.0)
-        )
-        yield (
-            constant(1),
-            {self._area(self._generic.gradient): call("sqrt", products[0, 0])}
-            if keeps_angles
-            else {},
-        )
+        stretch = self._uniform_stretch(cofactors(item.gradient))
+        yield constant(1), {} if stretch is None else {self._area(self._generic.gradient): stretch}

@@ -11,10 +11,7 @@ from ...core.expressions import Expr, constant
 from ...core.parameters import Parameter
 from ..domain import Domain, Names, flatten_names
 from ..geometry.shaping import Mesher
-from ..statement import (
-    Dirichlet,
-    Field,
-)
+from ..statement import Dirichlet, Field
 from ..symbols import FieldSymbol, TestSymbol
 from ..to_ufl import lagrange_element
 from .shape import ShapePart
@@ -101,7 +98,10 @@ class EquationPart(ShapePart):
         functions. The bound is checked at sample inputs; that it holds between them is your claim.
         """
         bound = self._reader.scalar(lower_bound, "A stability bound")
-        require(bound.kinds <= {"parameter"}, "A stability bound depends on parameters only.")
+        require(
+            bound.kinds <= {"parameter", "constant"},
+            "A stability bound depends on parameters only.",
+        )
         self._stability = bound, None if norm is None else self._reader.residual_form(norm)
 
     def _component(self, unknown: Any) -> tuple[int, int]:

@@ -66,7 +66,7 @@ class OutputPart(EquationPart):
         """
         place = tuple(map(float, np.ravel(place)))
         require(len(place) == self.domain.dimension, f"{place} is no point of this mesh's space.")
-        tree = self._reader.scalar(expression, "A point value")
+        tree = self._reader.unfolded(self._reader.scalar(expression, "A point value"))
         if self._pull_back is not None:
             tree = self._pull_back.at_place(
                 tree, self._pull_back.geometry.maps[self.domain.locate(place)[1]]
@@ -78,7 +78,7 @@ class OutputPart(EquationPart):
             known[item] = self._quantity("value", PointValue(atom, place)).expression
         tree = substitute(tree, known)
         require(
-            tree.kinds <= {"parameter", "quantity"},
+            tree.kinds <= {"parameter", "quantity", "constant"},
             f"Only fields, parameters and x have a value at a point, unlike {expression!s:.200}",
         )
         return Scalar(f"{expression} at {place}", tree)
@@ -102,7 +102,7 @@ class OutputPart(EquationPart):
         value = self.integral(value) if isinstance(value, ufl.Form) else value
         expression = self._reader.scalar(value, f"Output '{name}'")
         require(
-            expression.kinds <= {"parameter", "quantity"},
+            expression.kinds <= {"parameter", "quantity", "constant"},
             f"Output '{name}' varies in space: {value!s:.200}. Integrate it, or take its maximum.",
         )
         self._outputs[name] = Output(name, expression, unit)

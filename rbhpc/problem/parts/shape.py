@@ -28,6 +28,9 @@ class ShapePart(ParameterPart):
         )
         super().__init__(parameters)
         self._source = domain
+        # An outline is read before there is a mesh.
+        self._drawing = Translator()
+        self._fixed_tags: set[int] = set()
 
     @property
     def domain(self) -> Domain:
@@ -73,7 +76,7 @@ class ShapePart(ParameterPart):
         Each region is a loop, or a list of its outer loop and its holes. The shape at the centre of
         the box is meshed with cells of `size`, and of `sizes[name]` at the ends of named edges.
         """
-        patchwork = draw(self._space, regions, Translator().components)
+        patchwork = draw(self._space, regions, self._drawing.pinned)
         if isinstance(self._source, Mesher):
             self._source = self._source.mesh(
                 patchwork, size or default_size(patchwork), sizes or {}
@@ -83,13 +86,13 @@ class ShapePart(ParameterPart):
     def move(self, position: Any, *regions: Names) -> None:
         """Carry some regions, or all, to `position`: a function of the mesh's own x and of parameters."""
         tags = self.domain.groups.region_tags(*flatten_names(regions))
-        self._open_motion().add(self._reader.components(position), tags)
+        self._open_motion().add(self._reader.pinned(position), tags)
 
     def move_points(
         self, before: Sequence[Sequence[float]], after: Sequence[Any], *regions: Names
     ) -> None:
         """Carry regions by the affine map that takes the corners of a simplex from `before` to `after`."""
-        size, corners = self.domain.dimension, [self._reader.components(point) for point in after]
+        size, corners = self.domain.dimension, [self._reader.pinned(point) for point in after]
         is_whole = np.shape(before) == (size + 1, size) and [len(c) for c in corners] == [size] * (
             size + 1
         )
@@ -103,6 +106,23 @@ class ShapePart(ParameterPart):
         )
         tags = self.domain.groups.region_tags(*flatten_names(regions))
         self._open_motion().add(through_points(np.array(before, dtype=float), corners), tags)
+
+    def fixed_area(self, *surfaces: Names) -> float:
+        """The area of some surfaces, as a number for forms. No map may then stretch them."""
+        tags = self.domain.groups.surface_tags(*flatten_names(surfaces))
+        self._fixed_tags.update(tags)
+        return self.domain.area(tags)
+
+    def _check_shape(self) -> None:
+        self._drawing.require_pinned_values()
+        self._reader.require_pinned_values()
+        for name, tags in self.domain.groups.surfaces.items():
+            is_fixed = tags and self._fixed_tags >= set(tags)
+            require(
+                not (is_fixed and self._pull_back and self._pull_back.stretches(tags)),
+                f"The problem takes the area of '{name}' as a number, as a given current does, so "
+                "the map may not stretch that surface.",
+            )
 
     @cached_property
     def _reader(self) -> FormReader:

@@ -13,6 +13,10 @@
 #define RB_MAX_LOOP_DEPTH 4
 #define RB_MAX_ROUNDS 1000
 
+/* libm has these, but strict C does not declare them. Their time grows with the order. */
+double jn(int, double), yn(int, double);
+#define RB_ORDER(x) ((int)fmin(fmax(x, -100), 100))
+
 /* Slots offset + i * row + j * column. Operands are such views; strides are never negative. */
 typedef struct {
     int32_t offset, row, column;
@@ -35,7 +39,8 @@ typedef enum {
 typedef enum {
     RB_ADD, RB_MULTIPLY, RB_DIVIDE, RB_POWER, RB_MIN, RB_MAX, RB_ATAN2, RB_LESS, RB_LESS_EQUAL,
     RB_EQUAL, RB_SELECT, RB_ABS, RB_SQRT, RB_EXP, RB_LOG, RB_SIN, RB_COS, RB_TAN, RB_ASIN, RB_ACOS,
-    RB_ATAN, RB_SINH, RB_COSH, RB_TANH, RB_ERF, RB_COPY, RB_FUNCTION_COUNT
+    RB_ATAN, RB_SINH, RB_COSH, RB_TANH, RB_ERF, RB_COPY, RB_BESSEL_J, RB_BESSEL_Y,
+    RB_FUNCTION_COUNT
 } rb_function;
 
 typedef struct {
