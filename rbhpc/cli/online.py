@@ -97,8 +97,10 @@ def command(
     if check:
         data["check"] = _check(path, case, used, point, result)
     write_result(to_json(data) if as_json else _as_text(model, data), output)
-    if result.status:
+    if result.status and tolerance is not None:
         raise NumericalError(f"The tolerance {tolerance:g} is not met by any size of the model.")
+    if result.status:
+        raise NumericalError(f"At this input, {result.status.description}.")
     for name, row in data.get("check", {}).get("outputs", {}).items():
         if not row["covered"] and result[name].error_kind == "bound":
             raise NumericalError(f"The bound on {name} is violated.")

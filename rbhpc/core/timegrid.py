@@ -26,8 +26,8 @@ class TimeGrid:
 
     Each step solves m(y - u_old, v) / (w Δt) + F(y; v) = 0, with the parameters of the time
     t_old + w Δt, and takes u_new = u_old + (y - u_old) / w. With w = 1 that is implicit Euler, and
-    with w = ½ it is Crank-Nicolson in its midpoint form. This is the scheme for u less the lift of its
-    Dirichlet data; the lift itself changes at the rate (new - old) / Δt.
+    with w = ½ it is Crank-Nicolson in its midpoint form. The Dirichlet values of y are those that give
+    u_new its own. Models of format 1 lack `blends_boundary`: their y takes the data of its own time.
     """
 
     column: int
@@ -35,6 +35,7 @@ class TimeGrid:
     steps: int
     scheme: Scheme = "euler"
     signals: tuple[int, ...] = ()
+    blends_boundary: bool = False
 
     def __post_init__(self) -> None:
         require(0 < self.end < math.inf, f"The end time must be positive, unlike {self.end}.")

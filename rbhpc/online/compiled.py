@@ -15,7 +15,7 @@ from .machine.builder import Builder, Slots
 from .machine.program import Program
 from .machine.transformations import pruned, tangent
 from .reductions.interface import Answer, Output, Reduction, Size, Step
-from .results import Result, ResultLayout, Status
+from .results import Result, ResultLayout, Status, lacks_values
 
 # From this many queries on, two vectors' worth, sorting them by branch can save a branch.
 SORTED_BATCH = 16
@@ -115,16 +115,17 @@ class CompiledModel:
             found = rows[:, unmet] = self.truncated(size)._run(points[unmet], threads)
             is_met = found[len(self.outputs) : 2 * len(self.outputs)].max(axis=0) <= tolerance
             unmet = unmet[~is_met & (found[-1] != Status.OUTSIDE)]
-        rows[-1, unmet[rows[-1, unmet] == Status.OK]] = Status.TOLERANCE_NOT_MET
+        rows[-1, unmet[~lacks_values(rows[-1, unmet])]] = Status.TOLERANCE_NOT_MET
         return rows
 
     @cached_property
     def _full_answer(self) -> tuple[Program, ResultLayout]:
-        code, answer, status = self._write()
+        code = Builder(len(self.space))
+        answer, inside = self._answer(code)
         names = tuple(output.name for output in self.outputs)
         kinds = self.reduction.error_kinds(len(names))
         layout = ResultLayout(names, kinds, tuple(answer.field_errors))
-        return code.finish(self._result_rows(code, answer, status)), layout
+        return code.finish(self._result_rows(code, answer, inside)), layout
 
     @cached_property
     def _step_programs(self) -> tuple[Program, Program]:
@@ -137,10 +138,11 @@ class CompiledModel:
         (new, old, carry), always = np.split(code.inputs, [count, 2 * count]), code.constant(1.0)
         stepper.advance(code, self.space, Step.between(code, stepper.grid, old, new), carry, always)
         answer = stepper.answer(code, bind("parameter", new), self.outputs, carry)
-        rows = self._result_rows(code, answer, _status(code, answer, always))
+        rows = self._result_rows(code, answer, always)
         return start, code.finish([*rows, carry])
 
-    def _result_rows(self, code: Builder, answer: Answer, status: Slots) -> list[Slots]:
+    def _result_rows(self, code: Builder, answer: Answer, inside: Slots) -> list[Slots]:
+        status, has_values = _status(code, answer, inside)
         low, high = answer.limits_or_symmetric(code)
         parts = [
             (answer.values, math.nan),
@@ -149,7 +151,7 @@ class CompiledModel:
             (high, math.inf),
         ]
         parts += [(slots, math.inf) for slots in answer.field_errors.values()]
-        results = [code.map("select", status, unanswered, slots) for slots, unanswered in parts]
+        results = [code.map("select", has_values, slots, unanswered) for slots, unanswered in parts]
         return [*results, code.constant(np.array(self.reduction.full_size)), status]
 
     @cached_property
@@ -166,9 +168,8 @@ class CompiledModel:
 
     @cached_property
     def _state_program(self) -> Program:
-        code, answer, status = self._write()
-        parts = [answer.values, *answer.states]
-        return code.finish([code.map("select", status, math.nan, part) for part in parts])
+        code = Builder(len(self.space))
+        return code.finish(_state_rows(code, *self._answer(code)))
 
     @cached_property
     def _branch_program(self) -> Program | None:
@@ -187,15 +188,24 @@ class CompiledModel:
         inside = code.expression(is_inside, scope)
         return self.reduction.write(code, scope, self.space, self.outputs, inside), inside
 
-    def _write(self) -> tuple[Builder, Answer, Slots]:
-        code = Builder(len(self.space))
-        answer, inside = self._answer(code)
-        return code, answer, _status(code, answer, inside)
+
+def _state_rows(code: Builder, answer: Answer, inside: Slots) -> list[Slots]:
+    _, has_values = _status(code, answer, inside)
+    parts = answer.values, *answer.states
+    return [code.map("select", has_values, part, math.nan) for part in parts]
 
 
-def _status(code: Builder, answer: Answer, inside: Slots) -> Slots:
+def _status(code: Builder, answer: Answer, inside: Slots) -> tuple[Slots, Slots]:
+    """The status, and whether the query has values."""
     is_finite = code.map("less", code.largest(code.map("abs", answer.values))[0], math.inf)
-    has_errors = code.map("less_equal", 0.0, code.largest(answer.errors)[0])
-    solved = code.map("multiply", answer.solved, code.map("multiply", is_finite, has_errors))
-    status = code.map("select", solved, float(Status.OK), float(Status.NOT_SOLVED))
-    return code.map("select", inside, status, float(Status.OUTSIDE))
+    worst = code.largest(answer.errors)[0]
+    solved = code.apply(
+        lambda is_solved, finite, error: is_solved * finite * call("less_equal", 0, error),
+        answer.solved,
+        is_finite,
+        worst,
+    )
+    status = code.map("select", code.map("less", worst, math.inf), 0.0, float(Status.ERROR_UNKNOWN))
+    status = code.map("select", solved, status, float(Status.NOT_SOLVED))
+    status = code.map("select", inside, status, float(Status.OUTSIDE))
+    return status, code.map("multiply", inside, solved)

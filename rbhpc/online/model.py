@@ -145,8 +145,7 @@ class Model:
             )
             message = f"Of {status.size} queries some are flagged: {causes}."
         else:
-            if status != Status.TOLERANCE_NOT_MET:
-                require_answers(self.space, points[None], [status])
+            require_answers(self.space, points[None], [status])
             message = f"At {self.space.describe(points)}, {status.description}."
         warnings.warn(message, FlaggedQueryWarning, stacklevel=3)
 

@@ -18,6 +18,7 @@ class Status(enum.IntEnum):
     OUTSIDE = 1
     NOT_SOLVED = 2
     TOLERANCE_NOT_MET = 3
+    ERROR_UNKNOWN = 4
 
     @property
     def description(self) -> str:
@@ -26,12 +27,18 @@ class Status(enum.IntEnum):
             Status.OUTSIDE: "outside the parameter box",
             Status.NOT_SOLVED: "the reduced solve failed",
             Status.TOLERANCE_NOT_MET: "no size of the model meets the tolerance",
+            Status.ERROR_UNKNOWN: "no finite error can be stated",
         }[self]
 
 
+def lacks_values(status: Any) -> Any:
+    """The other flags leave a query its values."""
+    return np.isin(status, (Status.OUTSIDE, Status.NOT_SOLVED))
+
+
 def require_answers(space: ParameterSpace, points: Array, status: Any) -> None:
-    """Raise for the first row of `points` that is flagged."""
-    for row in np.flatnonzero(status)[:1]:
+    """Raise for the first row of `points` that has no values."""
+    for row in np.flatnonzero(lacks_values(status))[:1]:
         if status[row] == Status.OUTSIDE:
             raise InputError(f"{space.why_outside(points[row])}, where the model is valid.")
         raise NumericalError(

@@ -57,13 +57,14 @@ class Stepping:
         """The solutions at `points[1:]`, from the one at `points[0]`."""
         weight, impose = self.grid.weight, self._constraints.impose_smoothly
         for old, new in itertools.pairwise(points):
+            end = impose(solution, new)
             if weight == 1:
-                solution = solve(new, impose(solution, new), self.inertia(old, solution))
+                solution = solve(new, end, self.inertia(old, solution))
             else:
-                start = impose(solution, middle := old + weight * (new - old))
-                before = start - weight * (impose(solution, new) - solution)
-                found = solve(middle, start, self.inertia(old, before))
-                solution = impose(before + (found - before) / weight, new)
+                middle, change = old + weight * (new - old), weight * (end - solution)
+                start = solution + change if self.grid.blends_boundary else impose(solution, middle)
+                found = solve(middle, start, self.inertia(old, start - change))
+                solution = end + (found - start) / weight
             yield solution
 
     def solutions(self, point: Array, solve: Solve) -> list[Array]:

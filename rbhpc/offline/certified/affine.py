@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.expressions import ONE, Expr, evaluate_at, symbols
+from ...core.expressions import ONE, Expr, evaluate_at, symbol, symbols
 from ...core.parallel import global_max
 from ...online.machine.builder import Builder, Slots
 from ...online.reductions.stability import Query
@@ -204,8 +204,11 @@ class AffineProblem:
             row_sizes[self.is_free],
         )
         self.operator.append(OperatorTerm(theta, *parts, term))
+        # A time step blends the Dirichlet data of two times, so that must stay apart from θ.
+        in_time = [symbol("lift", index) for index in range(len(self.lifts))]
+        weights = in_time if self._run.statement.time else self.lift_weights
         for weight, vector, is_inexact in zip(
-            self.lift_weights, self.lifts, self._is_lift_interpolated, strict=True
+            weights, self.lifts, self._is_lift_interpolated, strict=True
         ):
             # The lift's size at the neighbours is not at hand, so its greatest stands in.
             size = row_sizes * global_max(self.comm, np.abs(vector).max(initial=0))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.expressions import Expr, evaluate_at
+from ...core.expressions import Expr, bind, evaluate_at, substitute
 from ...core.parallel import global_sum, on_root, split_rows
 from ...online.model import Model
 from ...online.reductions.parabolic import ParabolicReduction, StepFunctional
@@ -186,6 +186,8 @@ class PodGreedy:
         states = self._model().compiled.states(points)
 
         def weights(own: Sequence[Expr], of_mass: Sequence[Expr]) -> Array:
+            lifts = bind("lift", problem.lift_weights)
+            own, of_mass = ([substitute(theta, lifts) for theta in part] for part in (own, of_mass))
             return np.hstack([evaluate_at(own, points), grid.rate * evaluate_at(of_mass, points)])
 
         return allowances.Probes(

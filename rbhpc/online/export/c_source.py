@@ -32,13 +32,14 @@ def c_sources(model: Model, name: str) -> dict[str, str]:
         for step in program.code.tolist()
     )
     parameters = model.space.parameters
+    statuses = (status for status in Status if status != Status.TOLERANCE_NOT_MET)
     values = {
         "name": name,
         "NAME": name.upper(),
         "parameter_count": len(parameters),
         "output_count": count,
         "slot_count": program.slot_count,
-        "statuses": ", ".join(f"{name.upper()}_{s.name} = {s.value}" for s in list(Status)[:3]),
+        "statuses": ", ".join(f"{name.upper()}_{s.name} = {s.value}" for s in statuses),
         "kernel": _with_includes("machine.c") + _with_includes("simplex.c"),
         "code": ",\n".join(steps),
         "data": _numbers(program.data),

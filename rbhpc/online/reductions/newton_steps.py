@@ -40,10 +40,14 @@ class NewtonStepper:
             code.copy(coefficients, old.coefficients)
             code.copy(coefficients, new.coefficients)
             for field, before, middle in zip(system.fields, old.states, new.states, strict=True):
-                # So that the lifts' part of the mass terms has the rate of the whole step.
                 ends = code.expressions(field.lift_weights, step.new)
-                lifts = before[: len(ends)], middle[: len(ends)], ends
-                code.apply(lambda a, m, b: m - self.grid.weight * (b - a), *lifts, out=lifts[0])
+                before, middle = before[: len(ends)], middle[: len(ends)]
+                if self.grid.blends_boundary:
+                    code.copy(blend(code, before, ends, self.grid.weight), middle)
+                else:
+                    # So that the lifts' part of the mass terms has the rate of the whole step.
+                    lifts = before, middle, ends
+                    code.apply(lambda a, m, b: m - self.grid.weight * (b - a), *lifts, out=before)
             load = code.copy(0.0, code.new(system.size))
             old.add_terms(system.dynamics.mass, load)
             goes_on = code.map("multiply", active, is_solved)

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...core.arrays import Array, require_shape
 from ...core.errors import require
-from ...core.expressions import ZERO, Expr, call, or_else
+from ...core.expressions import ZERO, Expr, bind, call, or_else
 from ...core.parameters import ParameterSpace
 from ...core.timegrid import TimeGrid
 from ..machine.builder import Builder, Scope, Slots
@@ -56,6 +56,7 @@ class StepFunctional:
 class ParabolicReduction(Reduction):
     """The terms of `system` are those of a, then those of m. Its last `mass_loads` loads are -m(lift, ·).
 
+    In the loads, "lift" symbols stand for the `lift_weights` of a step's unknown.
     The initial coefficients are Σ `initial_thetas` · `initial`. `initial_defects[t, q]` bounds what they
     miss of initial term t, in term q of m. `mass_stability` bounds m from below in the mass norm of
     the centre of the box.
@@ -204,7 +205,16 @@ class ParabolicReduction(Reduction):
         system, rate, count = self.system, self.grid.rate, len(self.thetas)
         loads, first = len(system.loads), len(system.loads) - self.mass_loads
         weights, sizes = code.new(2, loads + system.size * len(system.matrices))
-        code.copy(code.expressions(system.load_thetas, step.middle), weights[:loads])
+        ends = [code.expressions(self.lift_weights, scope) for scope in (step.old, step.new)]
+        at_old, at_new, at_middle = (
+            scope | bind("lift", lifts)
+            for scope, lifts in zip(
+                (step.old, step.new, step.middle),
+                (*ends, blend(code, *ends, self.grid.weight)),
+                strict=True,
+            )
+        )
+        code.copy(code.expressions(system.load_thetas, at_middle), weights[:loads])
         code.map("abs", weights[:loads], out=sizes[:loads])
 
         def change(new: Slots, before: Slots, factor: Slots, *targets: Slots) -> None:
@@ -213,9 +223,7 @@ class ParabolicReduction(Reduction):
             code.apply(lambda a, b, f: f * (a - b), new, before, factor, out=targets[0])
             code.copy(size, targets[1])
 
-        new, before = (
-            code.expressions(system.load_thetas[first:], s) for s in (step.new, step.old)
-        )
+        new, before = (code.expressions(system.load_thetas[first:], s) for s in (at_new, at_old))
         change(
             new, before, code.constant(1 / self.grid.step), weights[first:loads], sizes[first:loads]
         )

@@ -44,7 +44,7 @@ class ParameterPart:
         The time becomes the parameter `t`. Each field starts from its `initial`.
         """
         column = self._grid.column if self._grid else len(self._parameters)
-        grid = TimeGrid(column, float(end), steps, scheme)
+        grid = TimeGrid(column, float(end), steps, scheme, blends_boundary=True)
         if self._grid is None:
             require(TIME not in self._scalars, f"In a transient problem, '{TIME}' is the time.")
             self._declare(TIME, Parameter(TIME, grid.step, grid.end, "s"))

@@ -12,7 +12,7 @@ extern "C" {
 #define ${NAME}_PARAMETERS ${parameter_count}
 #define ${NAME}_OUTPUTS ${output_count}
 
-/* A query that is not OK has NaN values and infinite errors. */
+/* With ERROR_UNKNOWN an error is infinite. With the other flags the values are NaN as well. */
 enum { ${statuses} };
 
 extern const char *const ${name}_parameter_names[${NAME}_PARAMETERS];
