@@ -45,7 +45,7 @@ class StoredModel:
             case = _recorded_case(self.model, path, source)
             mesh = distribute(lambda: MeshData.from_arrays(self._read("mesh")), comm)
             self.truth = Truth(build_problem(case, mesh), solver=case.truth.solver)
-        require_same_problem(self.model, self.truth, str(path))
+        match_truth(self.model, self.truth, str(path))
         self.vectors = self._load_vectors()
 
     def reconstruct(self, point: Array) -> Array:
@@ -84,10 +84,14 @@ class StoredModel:
         return list(vectors.values())
 
 
-def require_same_problem(model: Model, truth: Truth, name: str) -> None:
+def match_truth(model: Model, truth: Truth, name: str) -> None:
+    """Refuse another problem, and have the truth take the model's own time steps."""
     recorded = model.record.get("fingerprints")
     changes = describe_changes(recorded if isinstance(recorded, dict) else {}, identify(truth))
     require(not changes, f"This has changed since {name} was made: {changes}.")
+    if truth.stepping and model.time_grid:
+        # A model of format 1 has a scheme of its own, and its errors refer to that.
+        truth.stepping.grid = model.time_grid
 
 
 def _recorded_case(model: Model, path: Path, moved_to: str | None) -> Case:

@@ -21,7 +21,9 @@ from .common.printing import write_study
 
 def command(
     path: ModelFile,
-    samples: Annotated[int, Option("--samples", min=1, help="How many truth solves.")] = 20,
+    samples: Annotated[
+        int, Option("--samples", min=1, help="Random inputs, besides corners and extremes.")
+    ] = 20,
     seed: Seed = 0,
     size: Size = None,
     case: CaseOfModel = None,
@@ -44,3 +46,7 @@ def command(
                 )
         if report["flagged"]:
             raise NumericalError(f"The model has no answer at {report['flagged']} of the inputs.")
+        if report["truth_failures"]:
+            raise NumericalError(
+                f"The truth has no solution at {report['truth_failures']} of the inputs."
+            )

@@ -43,15 +43,15 @@ class Greedy:
         self._run, self._stage, self._approximation = run, stage, approximation
         self._training, self.max_size = training, max_size
         self._steps = 0
-        self.chosen = np.zeros((0, len(run.space)))
+        self.chosen = training[:0]
         self._is_open: Mask = np.ones(len(training), dtype=bool)
         while (step := run.recall(self._next_name())) is not None:
-            self._extend(step["points"], step["scores"])
+            self._extend(self._as_training(step["points"]), step["scores"])
 
     def iterate(self, first: Array | None = None) -> Outcome:
         """Begins at the point `first`, or at the centre of the box."""
         if not len(self.chosen):
-            self.add((self._run.space.centre if first is None else first)[None])
+            self.add(self._as_training((self._run.space.centre if first is None else first)[None]))
         while True:
             with self._run.stages.measure("scoring"):
                 scores = self._approximation.scores(self._training)
@@ -72,10 +72,22 @@ class Greedy:
         self._run.keep(self._next_name(), {"points": points, "scores": scores})
         self._extend(points, scores)
 
+    def widen(self, points: Array) -> None:
+        """Add to the training set."""
+        self._training = np.concatenate([self._training, points])
+        self._is_open = np.concatenate([self._is_open, ~self.has_chosen(points)])
+
+    def has_chosen(self, points: Array) -> Mask:
+        return (points[:, None] == self.chosen).all(axis=2).any(axis=1)
+
+    def _as_training(self, points: Array) -> Array:
+        """Where the training set is of scenarios, a plain point has constant signals."""
+        return np.pad(points, ((0, 0), (0, self._training.shape[1] - points.shape[1])))
+
     def _worst(self, scores: Array) -> list[int]:
         """The worst points, each after the first being discounted where it is near one before it."""
         scores, chosen = np.where(self._is_open, scores.clip(0, 1e300), -1.0), []
-        fractions = self._run.space.to_unit(self._training)
+        fractions = self._run.space.to_unit(self._run.courses.inputs(self._training))
         for _ in range(
             min(self._width, self.max_size - len(self.chosen), int(self._is_open.sum()))
         ):

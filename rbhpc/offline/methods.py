@@ -7,8 +7,9 @@ from ..online.reductions.certified import CertifiedReduction
 from ..online.reductions.combined import CombinedReduction
 from ..online.reductions.estimated import EstimatedReduction
 from ..problem.structure import why_no_bound
-from .certified.parabolic import NoParabolicBoundError, reduce_parabolic
+from .certified.parabolic import reduce_parabolic
 from .certified.reduce import reduce_with_bounds
+from .certified.shift import NoParabolicBoundError
 from .estimated.reduce import reduce_with_estimate
 from .product import Product
 from .run.context import Run

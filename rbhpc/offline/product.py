@@ -22,11 +22,11 @@ class Product:
 
 
 def validation_record(model: Model, unseen: Sequence[tuple[Array, Array]]) -> dict[str, Any]:
-    """The model's true and stated errors, from pairs of an input and the truth's outputs there."""
+    """The model's true and stated errors, from pairs of a scenario and the truth's outputs there."""
     if not unseen:
         return {"samples": 0}
     points, exact = map(np.array, zip(*unseen, strict=True))
-    result = model.compiled.evaluate(points)
+    result = model.compiled.replay(points)
     pairs = {
         name: {
             "errors": np.abs(answer.value - values)[result.status == 0].tolist(),

@@ -93,27 +93,36 @@ def _lead(run: Run, workspace: Workspace, provenance: Mapping[str, Any]) -> Mode
     truth = run.truth
     mesh, fingerprints = truth.discretisation.domain, identify(truth)
     truth.announce()
-    if on_root(run.comm, lambda: workspace.claim(fingerprints)):
+    if stored := on_root(run.comm, lambda: workspace.claim(fingerprints)):
         run.progress.note("Resuming from the stored steps.")
+        if "data" not in stored and truth.given.holds_functions:
+            run.warn(
+                "The state is of format 1, and cannot tell whether a given Function has changed."
+            )
     if not on_root(run.comm, lambda: "mesh" in run.journal):
         run.keep("mesh", mesh.whole.to_arrays() if mesh.whole else {})
     product = reduce_by_best_method(run)
     if product.outcome in _SHORTFALLS:
         run.warn(_SHORTFALLS[product.outcome])
     record = _record(run, product) | {"fingerprints": fingerprints, **provenance}
-    model = replace(product.model, record=on_root(run.comm, lambda: _as_json(record)))
-    stored = {
+    model = replace(
+        product.model,
+        record=on_root(run.comm, lambda: _as_json(record)),
+        caveats=tuple(run.caveats),
+    )
+    vectors = {
         f"{row}.{field}": run.team.numberings.fields[field].gather(part)
         for row, parts in enumerate(product.vectors)
         for field, part in parts.items()
     }
-    run.keep(f"basis/{model.record['id']}", stored)
+    run.keep(f"basis/{model.record['id']}", vectors)
     on_root(run.comm, lambda: workspace.publish(model))
     return model
 
 
 def identify(truth: Truth) -> dict[str, str]:
-    return truth.statement.fingerprints() | {"mesh": truth.discretisation.domain.fingerprint}
+    mesh, data = truth.discretisation.domain.fingerprint, truth.given.fingerprint()
+    return truth.statement.fingerprints() | {"mesh": mesh, "data": data}
 
 
 def _record(run: Run, product: Product) -> dict[str, Any]:
@@ -139,7 +148,7 @@ def _record(run: Run, product: Product) -> dict[str, Any]:
         "history": run.history,
         "validation": product.validation,
         "failures": run.failures,
-        "warnings": run.warnings,
+        "warnings": run.caveats + run.warnings,
     }
 
 

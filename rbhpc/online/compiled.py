@@ -1,12 +1,14 @@
 """A reduction as programs of the kernel, and running them on arrays of points."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.courses import Courses
 from ..core.errors import require
 from ..core.expressions import bind, call, product, symbol
 from ..core.parameters import ParameterSpace
@@ -57,14 +59,17 @@ class CompiledModel:
 
     def simulate(self, points: Array) -> Result:
         """Every step, for points whose last axis but one runs over the times from zero on."""
-        (start, step), (program, layout) = self._step_programs, self._full_answer
         flat = points.reshape(-1, *points.shape[-2:])
-        carry = start.run(flat[:, 0])
-        rows = np.empty((len(program.results), len(flat), flat.shape[1] - 1))
-        for k in range(flat.shape[1] - 1):
-            found = step.run(np.hstack([flat[:, k + 1], flat[:, k], carry.T]))
-            rows[..., k], carry = found[: len(rows)], found[len(rows) :]
-        return Result(layout, rows.reshape(len(rows), *points.shape[:-2], rows.shape[-1]))
+        rows = np.stack(list(self._steps(flat, self._step_programs)), axis=-1)
+        return Result(
+            self._full_answer[1], rows.reshape(len(rows), *points.shape[:-2], rows.shape[-1])
+        )
+
+    def replay(self, scenarios: Array) -> Result:
+        """Like `evaluate`, for rows whose signals may have taken a course; see `core.courses`."""
+        if self.reduction.stepper is None:
+            return self.evaluate(scenarios)
+        return Result(self._full_answer[1], self._at_their_steps(scenarios, self._step_programs))
 
     def values(self, points: Array, threads: int | None = None) -> Array:
         """A row of outputs per row of `points`; NaN where there is no answer."""
@@ -79,9 +84,11 @@ class CompiledModel:
         is_unanswered = np.isnan(self.values(points, threads))[..., None]
         return np.where(is_unanswered, np.nan, slopes.swapaxes(0, 1))
 
-    def states(self, points: Array) -> Array:
-        """A row per point: the outputs, then the weights of the stored fields; NaN if unanswered."""
-        return self._run(points, 1, self._state_program).T
+    def states(self, scenarios: Array) -> Array:
+        """A row for each: the outputs, then the weights of the stored fields; NaN if unanswered."""
+        if self.reduction.stepper is None:
+            return self._run(scenarios, 1, self._state_program).T
+        return self._at_their_steps(scenarios, self._state_step_programs).T
 
     def truncated(self, size: int | Size | None) -> "CompiledModel":
         if size is None:
@@ -107,6 +114,26 @@ class CompiledModel:
         rows[:, order] = program.run(points[order], threads)
         return rows
 
+    def _steps(self, histories: Array, programs: tuple[Program, Program]) -> Iterator[Array]:
+        start, step = programs
+        carry = start.run(histories[:, 0])
+        for k in range(histories.shape[1] - 1):
+            found = step.run(np.hstack([histories[:, k + 1], histories[:, k], carry.T]))
+            rows, carry = np.split(found, [len(found) - len(carry)])
+            yield rows
+
+    def _at_their_steps(self, scenarios: Array, programs: tuple[Program, Program]) -> Array:
+        """Scenarios that differ in their time alone share one history."""
+        assert self.reduction.stepper is not None
+        courses = Courses(self.space, self.reduction.stepper.grid)
+        counts = courses.counts(scenarios)
+        firsts, owners = np.unique(courses.after(scenarios, 0), axis=0, return_inverse=True)
+        histories = courses.histories(firsts)[:, : counts.max(initial=0) + 1]
+        rows = np.full((len(programs[1].results) - len(programs[0].results), len(counts)), np.nan)
+        for count, found in enumerate(self._steps(histories, programs), 1):
+            rows[:, counts == count] = found[:, owners.ravel()[counts == count]]
+        return rows
+
     def _run_to_tolerance(self, points: Array, tolerance: float, threads: int | None) -> Array:
         rows, unmet = np.empty((len(self.program.results), len(points))), np.arange(len(points))
         for size in [*self.reduction.ladder(), None]:
@@ -129,6 +156,15 @@ class CompiledModel:
 
     @cached_property
     def _step_programs(self) -> tuple[Program, Program]:
+        return self._write_steps(self._result_rows)
+
+    @cached_property
+    def _state_step_programs(self) -> tuple[Program, Program]:
+        return self._write_steps(_state_rows)
+
+    def _write_steps(
+        self, rows: Callable[[Builder, Answer, Slots], list[Slots]]
+    ) -> tuple[Program, Program]:
         """From a point to the first carry; and from two points and a carry to a result and the next."""
         stepper, count = self.reduction.stepper, len(self.space)
         assert stepper is not None
@@ -138,8 +174,7 @@ class CompiledModel:
         (new, old, carry), always = np.split(code.inputs, [count, 2 * count]), code.constant(1.0)
         stepper.advance(code, self.space, Step.between(code, stepper.grid, old, new), carry, always)
         answer = stepper.answer(code, bind("parameter", new), self.outputs, carry)
-        rows = self._result_rows(code, answer, always)
-        return start, code.finish([*rows, carry])
+        return start, code.finish([*rows(code, answer, always), carry])
 
     def _result_rows(self, code: Builder, answer: Answer, inside: Slots) -> list[Slots]:
         status, has_values = _status(code, answer, inside)

@@ -28,6 +28,7 @@ AnyReduction = EstimatedReduction | CertifiedReduction | CombinedReduction | Par
 class Model:
     """Immutable, and safe to share between threads. `record` tells how it was made.
 
+    `caveats` are what its errors do not cover, such as another branch of solutions. `load` warns of them.
     Inputs are named values, which broadcast against each other, or an array whose last axis runs
     over `space.names`. A single query that has no answer raises; in a batch it gets NaN and a warning.
     """
@@ -36,6 +37,7 @@ class Model:
     outputs: tuple[Output, ...]
     reduction: AnyReduction
     record: dict[str, Any] = field(default_factory=dict)
+    caveats: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         require(len(self.space) and self.outputs, "A model needs a parameter and an output.")
@@ -45,7 +47,7 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The loaded programs belong to this process.
-        return Model, (self.space, self.outputs, self.reduction, self.record)
+        return Model, (self.space, self.outputs, self.reduction, self.record, self.caveats)
 
     @cached_property
     def output_names(self) -> tuple[str, ...]:

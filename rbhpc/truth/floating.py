@@ -15,7 +15,7 @@ from .dirichlet import Constraints
 from .discretisation import Discretisation
 from .newton import Equations, NotConvergedError
 
-# The last step of a floating value, relative to it: a hundredth of Newton's own tolerance.
+# The last step of a floating value, relative to its field: a hundredth of Newton's own tolerance.
 TOLERANCE = 1e-10
 # For the first slopes, relative to the value or to a stand-in for it. Broyden corrects them.
 DIFFERENCE_STEP, SIZE_OF_ZERO = 1e-4, 1e-2
@@ -59,21 +59,26 @@ class FloatingValues:
             )
 
         misses, scales = imbalance(start), np.abs(self.values(start))
-        steps = DIFFERENCE_STEP * np.where(scales > 0, scales, SIZE_OF_ZERO)
-        slopes = np.transpose(
-            [
-                (imbalance(start + h * s) - misses) / h
-                for h, s in zip(steps, self._shapes, strict=True)
-            ]
-        )
+        # Unknowns and equations each in their own scale, for they may be of several fields.
+        scales = np.where(scales > 0, scales, SIZE_OF_ZERO)
+        shapes = scales[:, None] * self._shapes
+        changes = [imbalance(start + DIFFERENCE_STEP * shape) - misses for shape in shapes]
+        slopes = np.transpose(changes) / DIFFERENCE_STEP
+        weights = 1 / (np.abs(slopes).max(axis=1) + 1e-300)
         solution = start
         for count in range(MAX_STEPS):
-            step = -np.linalg.lstsq(slopes, misses, rcond=None)[0]
-            if count and np.abs(step).max() <= TOLERANCE * np.abs(self.values(solution)).max():
+            step = -np.linalg.lstsq(weights[:, None] * slopes, weights * misses, rcond=None)[0]
+            if count and (np.abs(step) * scales <= TOLERANCE * self._field_sizes(solution)).all():
                 return solution
-            solution = newton(solution + step @ self._shapes)
+            solution = newton(solution + step @ shapes)
             before, misses = misses, imbalance(solution)
             # The first step also moves the free unknowns to their solution, so it tells nothing of the slope.
             if count:
                 slopes += np.outer(misses - before - slopes @ step, step) / (step @ step)
         raise NotConvergedError("no value of the floating surfaces balances their flux")
+
+    def _field_sizes(self, vector: Array) -> Array:
+        """The largest magnitude in each surface's field."""
+        slices = self._discretisation.whole.slices
+        local = [np.abs(vector[slices[f]]).max(initial=0) for f, _ in self._constraints.floating]
+        return global_max(self._discretisation.comm, local)

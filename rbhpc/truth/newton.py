@@ -27,8 +27,13 @@ REUSE_STEP = 1e-4
 FINAL_ERROR = 1e-13
 # Two digits are enough to tell whether a step is under the tolerance.
 LOOSEST_LINEAR_TOLERANCE = 1e-2
-# A field this much smaller than the others is round-off.
-NEGLIGIBLE_FIELD = 1e-6
+# A field this much smaller than the others may be their round-off, and never settle. Its steps are
+# then let pass, but only once every equation holds to ROUND_OFF of its own terms: a thousand roundings.
+NEGLIGIBLE_FIELD, ROUND_OFF = 1e-6, 1e-13
+# Steps that shrink by this much stay within twice the first, where Kantorovich's theorem has one solution.
+CONTRACTION = 0.5
+# MUMPS's RINFOG entry with the determinant's mantissa.
+DETERMINANT = 12
 
 
 class NotConvergedError(NumericalError):
@@ -88,7 +93,8 @@ class Newton:
         self._has_weights = False
         self._start: Array = np.zeros(0)
         self._load: Array | float = 0.0
-        self._last_step, self._reuses = np.inf, False
+        self._last_step, self._last_coarse_step, self._reuses = np.inf, np.inf, False
+        self._is_done = self._must_contract = self._is_factorised = False
         self.steps = 0
         # PETSc goes on using a factorisation that has failed.
         self.is_spoilt = False
@@ -104,22 +110,53 @@ class Newton:
             "ksp_rtol": 1e-6,
             "ksp_max_it": 300,
         }
-        options |= self._multigrid() if uses_multigrid else direct_options()
+        options |= (
+            self._multigrid() if uses_multigrid else direct_options() | {"mat_mumps_icntl_33": 1}
+        )
         self._options = petsctools.OptionsManager(options, "")
         try:
             self._options.set_from_options(self._snes)
         except PETSc.Error as error:
             raise InputError(f"PETSc refuses an option: {_last_line(error)}") from None
+        self._step_tolerance = self._snes.getTolerances()[2]
         self._linear_tolerance, self._last_residual = self._snes.ksp.rtol, np.inf
         if self._snes.ksp.pc.getType() == "fieldsplit":
             self._split_fields()
 
-    def solve(self, start: Array, load: Array | float = 0.0) -> Array:
+    def solve(self, start: Array, load: Array | float = 0.0, must_contract: bool = False) -> Array:
         """Solve residual = `load` on the free unknowns. `start` must meet the Dirichlet data."""
         if not self._has_weights:
             self._choose_row_weights(start)
-        self._load, self._last_step, self._reuses = load, np.inf, False
-        self._solution.array_w[:] = self._start = start
+        self._load, self._must_contract, self._is_factorised = load, must_contract, False
+        solution = self._iterate(start, self._step_tolerance)
+        if not self._is_done:
+            # PETSc's line search gives up, and calls that convergence, where the step is small beside
+            # all fields together. A small field's equations were then too light to count.
+            self._choose_row_weights(solution)
+            solution = self._iterate(solution, 0.0)
+        if not self._is_done:
+            raise NotConvergedError("Newton's line search stalled before every field had converged")
+        return solution
+
+    def determinant_sign(self, solution: Array) -> int:
+        """Of the Jacobian at the solution just found; 0 unless MUMPS factorises it."""
+        ksp, matrix = self._snes.ksp, self._equations.matrix.petsc
+        if ksp.pc.getType() != "lu" or ksp.pc.getFactorSolverType() != "mumps":
+            return 0
+        if not self._is_factorised:
+            self._equations.jacobian(solution)
+            with self._options.inserted_options():
+                ksp.setOperators(matrix)
+                ksp.setUp()
+            if any(self._discretisation.comm.allgather(bool(ksp.pc.getFailedReason()))):
+                self.is_spoilt = True
+                return 0
+        return int(np.sign(np.nan_to_num(ksp.pc.getFactorMatrix().getMumpsRinfog(DETERMINANT))))
+
+    def _iterate(self, start: Array, least_searched_step: float) -> Array:
+        self._last_step, self._last_coarse_step, self._reuses = np.inf, np.inf, False
+        self._solution.array_w[:], self._start, self._is_done = start, start, False
+        self._snes.setTolerances(stol=least_searched_step)
         with self._options.inserted_options():
             self._snes.solve(None, self._solution)
         self.steps = self._snes.getIterationNumber()
@@ -131,8 +168,11 @@ class Newton:
                 raise NotConvergedError("the equations have no finite derivative by the solution")
             name = reason_name(PETSc.KSP.ConvergedReason, self._snes.ksp.getConvergedReason())
             raise NotConvergedError(f"the linear solver ended with {name}", in_linear_solver=True)
-        if code < 0:
+        if code < 0 and (least_searched_step or code != reasons.DIVERGED_LINE_SEARCH):
             raise NotConvergedError(f"Newton ended with {reason_name(reasons, code)}")
+        if not self._is_done:
+            self._evaluate_residual(None, self._solution, self._residual)
+            self._is_done = self._has_settled(*self._relative_steps())
         return self._held(self._solution)
 
     def _held(self, solution: Any) -> Array:
@@ -149,30 +189,51 @@ class Newton:
             self._is_linear or (self._last_step < REUSE_STEP and not self._reuses)
         )
         if not self._reuses:
+            self._is_factorised = True
             self._equations.jacobian(self._held(solution)).petsc.diagonalScale(L=self._row_weights)
 
     def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
         """Judge each field against its own size: volts would vanish beside kelvins."""
         reasons = PETSc.SNES.ConvergedReason
         if norms[2] == 0:
+            self._is_done = True
             return reasons.CONVERGED_FNORM_ABS
         shrinkage, self._last_residual = norms[2] / self._last_residual, norms[2]
         snes.ksp.rtol = self._linear_tolerance
         if iteration == 0:
             return reasons.ITERATING
-        sizes = self._field_norms(snes.getSolution().array_r)
-        steps = self._field_norms(snes.getSolutionUpdate().array_r)
-        self._last_step = np.max(steps / (sizes + NEGLIGIBLE_FIELD * sizes.max() + 1e-300))
+        before = self._last_coarse_step
+        self._last_step, self._last_coarse_step = self._relative_steps()
         if not self._is_linear:
             # A step that only confirms convergence needs few digits.
             enough = min(
                 FINAL_ERROR / (self._last_step * shrinkage + 1e-300), LOOSEST_LINEAR_TOLERANCE
             )
             snes.ksp.rtol = max(self._linear_tolerance, enough)
-        is_done = self._last_step <= snes.getTolerances()[2]
-        return reasons.CONVERGED_SNORM_RELATIVE if is_done else reasons.ITERATING
+        self._is_done = self._has_settled(self._last_step, self._last_coarse_step)
+        if self._is_done:
+            return reasons.CONVERGED_SNORM_RELATIVE
+        if self._must_contract and self._last_coarse_step > max(CONTRACTION * before, REUSE_STEP):
+            return reasons.DIVERGED_LOCAL_MIN
+        return reasons.ITERATING
 
-    def _field_norms(self, vector: Array) -> Array:
+    def _relative_steps(self) -> tuple[float, float]:
+        """The worst field's: beside itself, and beside what may be the others' round-off."""
+        sizes = self.field_norms(self._solution.array_r) + 1e-300
+        steps = self.field_norms(self._snes.getSolutionUpdate().array_r)
+        with np.errstate(over="ignore"):
+            return np.max(steps / sizes), np.max(steps / (sizes + NEGLIGIBLE_FIELD * sizes.max()))
+
+    def _has_settled(self, step: float, coarse_step: float) -> bool:
+        if step <= self._step_tolerance or not coarse_step <= self._step_tolerance:
+            return bool(step <= self._step_tolerance)
+        # With random signs, the terms of an equation do not cancel.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(self._start))
+        terms = self._equations.matrix.apply(signs * self._solution.array_r) * self._is_free
+        misses = self.field_norms(self._residual.array_r)
+        return bool((misses <= ROUND_OFF * self.field_norms(terms)).all())
+
+    def field_norms(self, vector: Array) -> Array:
         squares = [
             vector[where] @ vector[where] for where in self._equations.layout.slices.values()
         ]
@@ -183,11 +244,11 @@ class Newton:
         layout, weights = self._equations.layout, np.ones(len(start))
         self._has_weights = True
         if layout.is_mixed:
-            sizes = self._field_norms(start) / self._field_norms(weights)
+            sizes = self.field_norms(start) / self.field_norms(weights)
             probe = np.random.default_rng(0).choice([-1.0, 1.0], len(start)) * self._is_free
             for where, size in zip(layout.slices.values(), sizes, strict=True):
                 probe[where] *= size or 1.0
-            responses = self._field_norms(self._equations.jacobian(start).apply(probe))
+            responses = self.field_norms(self._equations.jacobian(start).apply(probe))
             for where, response in zip(layout.slices.values(), responses, strict=True):
                 weights[where] = 1 / response if 0 < response < np.inf else 1.0
         self._row_weights.array_w[:] = weights

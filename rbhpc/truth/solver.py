@@ -1,5 +1,6 @@
 """The truth: finite element solutions and their outputs."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Literal
@@ -12,13 +13,16 @@ from ..core.errors import NumericalError, require
 from ..core.parallel import global_max
 from ..core.parameters import Inputs
 from ..core.progress import Progress
+from ..online.results import FlaggedQueryWarning
 from ..problem.problem import Problem
 from ..problem.split import split
 from ..problem.structure import multiplier_fields
 from .algebra.matrices import SINGULAR_HINT
+from .branches import Branch, Solved
 from .dirichlet import Constraints
 from .discretisation import Discretisation
 from .floating import FloatingValues
+from .given_data import GivenData
 from .newton import Equations, Newton, NotConvergedError
 from .norms import LARGE_SIZE, is_large
 from .quantities import Quantities
@@ -47,14 +51,19 @@ class Truth:
             solver in ("auto", "direct", "multigrid"),
             f"The solver must be 'auto', 'direct' or 'multigrid', not '{solver}'.",
         )
-        self.statement = statement = problem.statement()
-        self.discretisation = Discretisation(statement)
-        self.comm = self.discretisation.comm
+        self._problem, self._solver_choice = problem, solver
+        self._build()
         self.progress = Progress(progress and self.comm.rank == 0)
         for name in problem.unused_parameters():
             self.progress.note(
                 f"Warning: the problem does not use the parameter '{name}'. Is it misspelt?"
             )
+
+    def _build(self) -> None:
+        self.statement = statement = self._problem.statement()
+        self.discretisation = Discretisation(statement)
+        self.comm, solver = self.discretisation.comm, self._solver_choice
+        self.branch = Branch(statement.space, self)
         self.terms = split(statement, statement.residual, is_tested=True)
         self.is_linear = not any(term.is_nonlinear for term in self.terms)
         self.constraints = Constraints(self.discretisation)
@@ -68,6 +77,7 @@ class Truth:
         self._use_solver(solver == "multigrid" or (solver == "auto" and suits_multigrid))
         self._floating = FloatingValues(self.discretisation, self.constraints, self._solved)
         self._last: tuple[Array, Array] | None = None
+        self.given = GivenData(self.discretisation)
 
     def announce(self) -> None:
         """Show the mesh's size in metres, so that a wrong length unit is seen at once."""
@@ -77,15 +87,19 @@ class Truth:
 
     def evaluate(self, mu: Inputs) -> dict[str, float]:
         """The outputs at one input."""
+        self._follow_given_data()
         point = self.statement.space.points(mu)
         require(point.ndim == 1, "The truth takes one input at a time.")
         values = self.quantities.outputs(point, self.solve(point))
+        if self.branch.doubt:
+            warnings.warn(self.branch.doubt, FlaggedQueryWarning, stacklevel=2)
         return {o.name: float(v) for o, v in zip(self.statement.outputs, values, strict=True)}
 
     def simulate(
         self, mu: Mapping[str, float], signals: Mapping[str, ArrayLike] | None = None
     ) -> dict[str, Array]:
         """The outputs after each time step. The arguments are those of `Model.simulate`."""
+        self._follow_given_data()
         require(self.stepping, "The problem is steady: it has no time.")
         assert self.stepping is not None
         points = self.stepping.grid.history(self.statement.space, mu, signals or {})
@@ -94,13 +108,14 @@ class Truth:
         values = np.transpose(list(map(self.quantities.outputs, points[1:], solutions)))
         return {o.name: row for o, row in zip(self.statement.outputs, values, strict=True)}
 
-    def history(self, point: Array) -> list[Array]:
-        """A transient problem's solutions, from time zero to the point's."""
+    def history(self, scenario: Array) -> list[Array]:
+        """A transient problem's solutions, from time zero to the scenario's."""
         assert self.stepping is not None
-        return self.stepping.solutions(point, self._time_step)
+        return self.stepping.solutions(scenario, self._time_step)
 
-    def solve(self, point: Array, start: Array | None = None) -> Array:
-        """The solution vector. Where Newton fails from `start`, it tries a cold start, then continuation."""
+    def solve(self, scenario: Array, start: Array | None = None) -> Array:
+        """The solution vector: on the branch through the centre of the box, unless `branch` has a doubt."""
+        point = scenario[: len(self.statement.space)]
         where = self.statement.space.describe(point) or "its fixed parameters"
         require(np.isfinite(point).all(), f"The input is not finite: {where}.")
         data = self.constraints.values(point)
@@ -109,9 +124,15 @@ class Truth:
             f"The Dirichlet data is not finite at {where}.",
         )
         if self.stepping:
-            return self.history(point)[-1]
+            return self.history(scenario)[-1]
         try:
-            solution = self._solve_by_any_means(point, start, data)
+            start = None if start is None else np.where(self.constraints.is_unknown, start, data)
+            if self.is_linear:
+                guess = self.initial_guess(point) if start is None else start
+                self.branch.note_linear(solved := self.corrected(point, guess, False))
+                solution = solved.solution
+            else:
+                solution = self.branch.solve(point, start)
         except NotConvergedError as failure:
             raise NumericalError(
                 f"The truth solve failed at {where}: {failure}. {self._advice(failure)}"
@@ -133,21 +154,33 @@ class Truth:
                 f"The time step failed at {where}: {failure}. Take more steps."
             ) from None
 
-    def _solve_by_any_means(self, point: Array, start: Array | None, data: Array) -> Array:
-        if start is not None:
-            with suppress(NotConvergedError):
-                return self._newton_at(point, np.where(self.constraints.is_unknown, start, data))
+    def corrected(self, point: Array, start: Array, must_contract: bool) -> Solved:
+        return self._signed(point, self._newton_at(point, start, must_contract=must_contract))
+
+    def from_cold(self, point: Array) -> Solved:
+        """From the fields' `initial`; where Newton fails from that, by any continuation that works."""
         guess = self.initial_guess(point)
         try:
-            return self._newton_at(point, guess)
+            return self.corrected(point, guess, must_contract=False)
         except NotConvergedError as failure:
-            if self.is_linear or (failure.in_linear_solver and self.uses_multigrid):
+            if failure.in_linear_solver and self.uses_multigrid:
                 raise
             self.progress.note(f"From a cold start {failure}; trying continuation.")
             for origin, solution in self._origins(point, guess):
                 with suppress(NotConvergedError):
-                    return self._continue(origin, solution, point)
+                    return self._signed(point, self._continue(origin, solution, point))
             raise
+
+    def field_norms(self, vector: Array) -> Array:
+        return self.newton.field_norms(vector)
+
+    def _signed(self, point: Array, solution: Array) -> Solved:
+        return Solved(point.copy(), solution, self.newton.determinant_sign(solution))
+
+    def _follow_given_data(self) -> None:
+        """As in Firedrake, a Constant or a Function that is assigned anew counts from then on."""
+        if self.given.has_changed():
+            self._build()
 
     def _origins(self, point: Array, guess: Array) -> Iterator[tuple[Array, Array]]:
         """Where continuation may begin: a known solution, or the guess with its residual as a load."""
@@ -178,10 +211,12 @@ class Truth:
             reached, step = target, 2 * step
         raise NotConvergedError("continuation made too little progress")
 
-    def _newton_at(self, point: Array, start: Array, load: Array | float = 0.0) -> Array:
+    def _newton_at(
+        self, point: Array, start: Array, load: Array | float = 0.0, must_contract: bool = False
+    ) -> Array:
         self.discretisation.set_point(point)
         try:
-            return self._newton(start, load)
+            return self._newton(start, load, must_contract)
         except NotConvergedError as failure:
             limit = DIRECT_FALLBACK_FACTOR * LARGE_SIZE[self.statement.domain.dimension]
             can_fall_back = self.uses_multigrid and self.discretisation.unknown_count <= limit
@@ -189,14 +224,16 @@ class Truth:
                 raise
             self.progress.note(f"With multigrid {failure}; using the direct solver from here on.")
             self._use_solver(multigrid=False)
-            return self._newton(start, load)
+            return self._newton(start, load, must_contract)
 
-    def _newton(self, start: Array, load: Array | float) -> Array:
+    def _newton(self, start: Array, load: Array | float, must_contract: bool) -> Array:
         if self.newton.is_spoilt:
             self._use_solver(self.uses_multigrid)
         if not self.constraints.floating:
-            return self.newton.solve(start, load)
-        return self._floating.solve(start, load, lambda vector: self.newton.solve(vector, load))
+            return self.newton.solve(start, load, must_contract)
+        return self._floating.solve(
+            start, load, lambda vector: self.newton.solve(vector, load, must_contract)
+        )
 
     def _use_solver(self, multigrid: bool) -> None:
         self.uses_multigrid = multigrid

@@ -7,6 +7,7 @@ import firedrake
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.courses import Courses
 from ..core.errors import require
 from ..problem.structure import fields_with_mass
 from .dirichlet import Constraints
@@ -67,14 +68,17 @@ class Stepping:
                 solution = end + (found - start) / weight
             yield solution
 
-    def solutions(self, point: Array, solve: Solve) -> list[Array]:
-        """From time zero to the point's, with constant signals. The latest history is kept, and continued."""
-        key, count = self.grid.after(point, 0).tobytes(), self.grid.count(point)
-        require(count > 0, f"The first time with a solution is {self.grid.step:g}.")
-        if self._latest[0] != key:
-            self._latest = key, [self.initial(point)]
-        known = self._latest[1]
-        known += self.march(
-            self.grid.after(point, range(len(known) - 1, count + 1)), known[-1], solve
+    def solutions(self, scenario: Array, solve: Solve) -> list[Array]:
+        """From time zero to the scenario's. The latest history is kept, and continued."""
+        courses, count = (
+            Courses(self._discretisation.statement.space, self.grid),
+            self.grid.count(scenario),
         )
+        require(count > 0, f"The first time with a solution is {self.grid.step:g}.")
+        key = courses.identity(scenario).tobytes()
+        points = courses.inputs(courses.after(scenario, range(count + 1)))
+        if self._latest[0] != key:
+            self._latest = key, [self.initial(points[0])]
+        known = self._latest[1]
+        known += self.march(points[len(known) - 1 :], known[-1], solve)
         return known[: count + 1]

@@ -9,7 +9,7 @@ from support.processes import mu, rbhpc_json, sets
 import rbhpc
 from rbhpc.cases.stored_model import StoredModel
 from rbhpc.core import sampling
-from rbhpc.studies.verification.unseen_inputs import WholeErrors
+from rbhpc.studies.verification.field_errors import WholeErrors
 
 SMALL = {
     "bitter": "mesh.size=10",

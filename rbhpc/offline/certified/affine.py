@@ -1,17 +1,19 @@
 """A linear problem as matrices and vectors on its free unknowns: Σ θ_q A_q u = Σ θ_p f_p."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Indices
 from ...core.expressions import ONE, Expr, evaluate_at, symbol, symbols
 from ...core.parallel import global_max
 from ...online.machine.builder import Builder, Slots
 from ...online.reductions.stability import Query
-from ...problem.split import Term, split
+from ...problem.polynomials import CANCELLED
+from ...problem.split import Entry, Term, split
 from ...problem.statement import Integrated, PointValue, Reaction
 from ...truth.algebra.families import (
     LocalRows,
@@ -22,64 +24,29 @@ from ...truth.algebra.families import (
     transposed,
 )
 from ...truth.algebra.matrices import Matrix
+from ...truth.algebra.rounding import ROUNDING, UNIT, DifferenceProduct
+from ...truth.layout import Layout
 from ..bases.coefficients import interpolate_coefficients
 from ..bases.lifting import lift
 from ..bases.projection import AssembledTerm, Piece
 from ..run.context import Run
+from . import blocks
+from .sums import AffineFunctional, Sum
 
 # Leaves two digits for the operator to magnify a coefficient's error.
 EIM_SHARE_OF_TOLERANCE = 1e-2
 # Ten times the interpolation's round-off.
 LEAST_EIM_TOLERANCE = 1e-13
-# Assembly adds a symmetric form's entries in two orders: tens of roundings.
-SYMMETRY_TOLERANCE = 1e-14
-
-
-@dataclass
-class Sum:
-    """Σ θ_t part_t, of vectors or of numbers.
-
-    A part's `size` is what it would be if nothing in it cancelled: its round-off goes by that.
-    """
-
-    thetas: list[Expr] = field(default_factory=list)
-    parts: list[Piece] = field(default_factory=list)
-    sizes: list[Piece] = field(default_factory=list)
-    is_interpolated: list[bool] = field(default_factory=list)
-
-    def add(self, theta: Expr, part: Piece, size: Piece, is_interpolated: bool) -> None:
-        if theta in self.thetas:
-            index = self.thetas.index(theta)
-            self.parts[index] = self.parts[index] + part
-            self.sizes[index] = self.sizes[index] + size
-            self.is_interpolated[index] |= is_interpolated
-        else:
-            self.thetas.append(theta)
-            self.parts.append(part)
-            self.sizes.append(size)
-            self.is_interpolated.append(is_interpolated)
-
-    def __add__(self, other: "Sum") -> "Sum":
-        """With the terms of both, kept apart."""
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Sum(*(own + others for own, others in pairs))
-
-    def rows(self, width: int) -> Array:
-        return np.reshape(self.parts, (len(self.parts), width))
-
-    def size_rows(self, width: int) -> Array:
-        return np.reshape(self.sizes, (len(self.sizes), width))
-
-
-@dataclass
-class AffineFunctional:
-    vectors: Sum = field(default_factory=Sum)
-    constants: Sum = field(default_factory=Sum)
+# The roundings of a θ, and of the online sums, beside those of a sum over the mesh.
+SHORT_SUMS = 64
 
 
 @dataclass(frozen=True, eq=False)
 class OperatorTerm:
-    """`row_sizes` has the absolute row sums; `source` is the term of the form that it came from."""
+    """`row_sizes` has the absolute row sums; `source` is the term of the form that it came from.
+
+    `careful` multiplies whole vectors, and gives the free rows.
+    """
 
     theta: Expr
     rows: LocalRows
@@ -87,6 +54,7 @@ class OperatorTerm:
     matrix: Matrix
     row_sizes: Array
     source: Term
+    careful: DifferenceProduct
 
 
 class AffineProblem:
@@ -98,6 +66,11 @@ class AffineProblem:
         self._run, self.comm, statement = run, run.comm, run.statement
         self.layout, self.is_free = run.discretisation.whole, run.truth.constraints.is_free
         self.width = int(self.is_free.sum())
+        self.kinds = _kinds(self.layout)
+        longest = max(run.discretisation.unknown_count, run.discretisation.domain.cell_count)
+        # Relative round-off: of a weight on a term, with that of merged terms; and of a sum over the mesh.
+        self.weighing = UNIT * SHORT_SUMS + CANCELLED * bool(statement.pull_back)
+        self.summing = self.weighing + UNIT * longest
         wanted = (*run.outputs, *statement.field_bounds) if run.outputs else ()
         used = sorted({item.index for o in wanted for item in symbols(o.expression, "quantity")})
         forms = {
@@ -122,9 +95,8 @@ class AffineProblem:
         }
         for term in residual:
             for theta, piece in self._pieces(term, is_tested=True):
-                (self._add_bilinear if term.has_trial else self._add_linear)(
-                    term, theta, piece, reactions
-                )
+                add = self._add_bilinear if term.has_trial else self._add_linear
+                add(term, theta, piece, reactions)
         for index in used:
             self._add_functional(index, forms.get(index, []))
 
@@ -142,11 +114,7 @@ class AffineProblem:
 
     @cached_property
     def is_symmetric(self) -> bool:
-        sizes = [
-            [_largest(term.rows - term.transpose), _largest(term.rows)] for term in self.operator
-        ]
-        skew, whole = global_max(self.comm, sizes).T
-        return bool((skew <= SYMMETRY_TOLERANCE * whole).all())
+        return all(blocks.is_symmetric(term.source) for term in self.operator)
 
     def negate(self) -> None:
         """Multiply the equation by -1, for one that was written as L - a."""
@@ -194,78 +162,112 @@ class AffineProblem:
     def _add_bilinear(
         self, term: Term, theta: Expr, matrix: Matrix, reactions: dict[int, Array]
     ) -> None:
-        is_interpolated = term.coefficient is not None
-        row_sizes: Array = abs(local_rows(matrix.petsc)).sum(axis=1)
-        rows = free_block(matrix, self.is_free)
-        parts = (
-            rows,
-            transposed(self.comm, rows),
-            distributed(self.comm, rows),
-            row_sizes[self.is_free],
+        is_interpolated, whole = term.coefficient is not None, local_rows(matrix.petsc)
+        row_sizes: Array = abs(whole).sum(axis=1)
+        rows, on_values = free_block(matrix, self.is_free), self._undifferentiated(term, whole)
+        careful = DifferenceProduct(
+            self.comm, whole[self.is_free], on_values[self.is_free], self.kinds
         )
-        self.operator.append(OperatorTerm(theta, *parts, term))
+        parts = rows, transposed(self.comm, rows), distributed(self.comm, rows)
+        self.operator.append(OperatorTerm(theta, *parts, row_sizes[self.is_free], term, careful))
         # A time step blends the Dirichlet data of two times, so that must stay apart from θ.
         in_time = [symbol("lift", index) for index in range(len(self.lifts))]
         weights = in_time if self._run.statement.time else self.lift_weights
         for weight, vector, is_inexact in zip(
             weights, self.lifts, self._is_lift_interpolated, strict=True
         ):
-            # The lift's size at the neighbours is not at hand, so its greatest stands in.
-            size = row_sizes * global_max(self.comm, np.abs(vector).max(initial=0))
+            size = distributed(self.comm, abs(whole)).apply(np.abs(vector))[self.is_free]
+            image, error = careful.apply(vector)
             self._add_vector(
-                self.load,
-                theta * weight,
-                -matrix.apply(vector),
-                size,
-                is_interpolated or is_inexact,
+                self.load, theta * weight, -image, size, error, is_interpolated or is_inexact
             )
         for index, test in reactions.items():
+            size = distributed(self.comm, abs(whole)).apply_transpose(np.abs(test))
             self._add_to_functional(
-                index, theta, matrix.apply_transpose(test), row_sizes, is_interpolated
+                index, theta, matrix.apply_transpose(test), size, is_interpolated
             )
+
+    def _undifferentiated(self, term: Term, whole: LocalRows) -> LocalRows:
+        """The part of a term's matrix that acts on the solution's values, and not on its derivatives."""
+        atoms = self._run.statement.atoms
+        parts = term.partition(lambda entry: not atoms[entry.trial or 0].derivatives)
+        if True not in parts:
+            return LocalRows(whole.shape)
+        if False not in parts or term.coefficient:
+            return whole
+        return local_rows(self._pieces(parts[True], is_tested=True)[0][1].petsc)
 
     def _add_linear(
         self, term: Term, theta: Expr, vector: Array, reactions: dict[int, Array]
     ) -> None:
-        is_interpolated, dot = term.coefficient is not None, self._run.discretisation.dot
-        self._add_vector(self.load, theta, -vector, np.abs(vector), is_interpolated)
+        is_interpolated, free = term.coefficient is not None, vector[self.is_free]
+        self._add_vector(
+            self.load, theta, -free, np.abs(free), ROUNDING * np.abs(free), is_interpolated
+        )
         for index, test in reactions.items():
-            value, size = float(dot(vector, test)), float(dot(np.abs(vector), np.abs(test)))
-            self.functionals[index].constants.add(theta, value, size, is_interpolated)
+            self._add_constant(index, theta, vector, np.abs(vector), test, is_interpolated)
 
     def _add_functional(self, index: int, terms: list[Term]) -> None:
         quantity, found = self._run.statement.quantities[index], self._run.truth.quantities
         if isinstance(quantity, PointValue):
             vector = np.zeros(self.layout.size)
-            vector[self.layout.slices[quantity.atom.field]][found.dofs[index]] = found.weights[
-                index
-            ]
+            own = vector[self.layout.slices[quantity.atom.field]]
+            own[found.dofs[index]] = found.weights[index]
             self._add_to_functional(index, ONE, vector, np.abs(vector), False)
         for term in terms:
+            is_interpolated = term.coefficient is not None
             for theta, piece in self._pieces(term, is_tested=False):
                 if term.has_trial:
-                    self._add_to_functional(
-                        index, theta, piece, np.abs(piece), bool(term.coefficient)
-                    )
+                    self._add_to_functional(index, theta, piece, np.abs(piece), is_interpolated)
                 else:
-                    self.functionals[index].constants.add(
-                        theta, piece, abs(piece), bool(term.coefficient)
-                    )
+                    size = self._integral_size(term, piece)
+                    constants = self.functionals[index].constants
+                    constants.add(theta, piece, size, self.summing * size, is_interpolated)
+
+    def _integral_size(self, term: Term, value: float) -> float:
+        """What the integral of a given function would be if nothing in it cancelled."""
+        entries: dict[Entry, float] = defaultdict(float)
+        for entry, number in term.entries.items():
+            entries[entry._replace(weight=abs(entry.weight))] += abs(number)
+        if term.coefficient or entries == term.entries:
+            return abs(value)
+        return self._pieces(replace(term, entries=dict(entries)), is_tested=False)[0][1]
 
     def _add_to_functional(
         self, index: int, theta: Expr, vector: Array, size: Array, is_interpolated: bool
     ) -> None:
-        functional, dot = self.functionals[index], self._run.discretisation.dot
-        self._add_vector(functional.vectors, theta, vector, size, is_interpolated)
-        values, sizes = dot(self.lifts, vector).tolist(), dot(np.abs(self.lifts), size).tolist()
-        for weight, value, lifted_size in zip(self.lift_weights, values, sizes, strict=True):
-            functional.constants.add(theta * weight, value, lifted_size, is_interpolated)
+        free, free_size = vector[self.is_free], size[self.is_free]
+        vectors = self.functionals[index].vectors
+        self._add_vector(vectors, theta, free, free_size, ROUNDING * free_size, is_interpolated)
+        for weight, lifted in zip(self.lift_weights, self.lifts, strict=True):
+            self._add_constant(index, theta * weight, vector, size, lifted, is_interpolated)
+
+    def _add_constant(
+        self,
+        index: int,
+        theta: Expr,
+        vector: Array,
+        size: Array,
+        other: Array,
+        is_interpolated: bool,
+    ) -> None:
+        """The product of an assembled vector with another."""
+        dot = self._run.discretisation.dot
+        rows = np.array([size, ROUNDING * size + self.summing * np.abs(vector)])
+        value, (whole_size, error) = float(dot(vector, other)), dot(rows, np.abs(other)).tolist()
+        self.functionals[index].constants.add(theta, value, whole_size, error, is_interpolated)
 
     def _add_vector(
-        self, target: Sum, theta: Expr, vector: Array, size: Array, is_interpolated: bool
+        self,
+        target: Sum,
+        theta: Expr,
+        vector: Array,
+        size: Array,
+        error: Array,
+        is_interpolated: bool,
     ) -> None:
-        if global_max(self.comm, np.abs(vector[self.is_free]).max(initial=0)) > 0:
-            target.add(theta, vector[self.is_free], size[self.is_free], is_interpolated)
+        if global_max(self.comm, np.abs(vector).max(initial=0)) > 0:
+            target.add(theta, vector, size, error, is_interpolated)
 
     def padded(self, field: int, part: Array) -> Array:
         vector = np.zeros(self.layout.size)
@@ -273,5 +275,11 @@ class AffineProblem:
         return vector
 
 
-def _largest(rows: LocalRows) -> float:
-    return float(np.abs(rows.data).max(initial=0))
+def _kinds(layout: Layout) -> Indices:
+    """A number for the field and the component of each unknown."""
+    parts, first = [], 0
+    for index, space in layout.spaces.items():
+        where = layout.slices[index]
+        parts.append(first + np.arange(where.stop - where.start) % space.block_size)
+        first += space.block_size
+    return np.concatenate(parts)

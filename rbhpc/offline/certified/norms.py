@@ -10,10 +10,15 @@ from ...core.errors import InputError
 from ...core.expressions import evaluate_at
 from ...online.reductions.stability import Stability
 from ...truth.algebra.families import MatrixFamily, free_block, paired
+from ...truth.algebra.rounding import PositiveMatrix, SingularError
 from ...truth.algebra.spectra import Pencil
 from ...truth.linear_norm import ENERGY_AT_CENTRE, fixed_norm
 from ..run.context import Run
 from .affine import AffineProblem
+from .riesz import Norm
+
+# An anchor whose norm round-off could change by more than this would widen bounds, not sharpen them.
+MAX_ANCHOR_UNCERTAINTY = 1e-2
 
 
 class NotCoerciveError(InputError):
@@ -29,6 +34,7 @@ class Norms:
 
     def __init__(self, run: Run, problem: AffineProblem, name: str) -> None:
         self.name, self._problem = name, problem
+        self._factorised: dict[bytes, Norm] = {}
         members = list(problem.symmetric_parts)
         self._padding = int(name != ENERGY_AT_CENTRE)
         if self._padding:
@@ -38,6 +44,25 @@ class Norms:
 
     def energy(self, point: Array) -> Array:
         return np.pad(evaluate_at(self._problem.thetas, point), (0, self._padding))
+
+    def factorised(self, weights: Array) -> Norm:
+        if (key := weights.tobytes()) not in self._factorised:
+            is_fixed = np.array_equal(weights, self.fixed)
+            product = self.pencil.product if is_fixed else PositiveMatrix(self.family, weights)
+            self._factorised[key] = Norm(product, self._problem.kinds[self._problem.is_free])
+        return self._factorised[key]
+
+    def usable_anchors(self, points: Array) -> Array:
+        """The first, which must be regular, and those others that double precision can hold."""
+
+        def is_usable(point: Array) -> bool:
+            try:
+                return self.factorised(self.energy(point)).uncertainty <= MAX_ANCHOR_UNCERTAINTY
+            except SingularError:
+                return False
+
+        self.factorised(self.energy(points[0]))
+        return points[[True, *map(is_usable, points[1:])]]
 
     def term(self, index: int) -> Array:
         return np.eye(len(self.family.members))[index]
@@ -74,3 +99,7 @@ class Certificate:
     @classmethod
     def in_fixed_norm(cls, stability: Stability, is_coercive: bool, norms: Norms) -> "Certificate":
         return cls(stability, is_coercive, norms, norms.fixed[None], np.ones(1))
+
+    @property
+    def anchor_norms(self) -> list[Norm]:
+        return [self.norms.factorised(weights) for weights in self.anchors]

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from ...online.reductions.functionals import (
     Dual,
     LinearFunctional,
 )
-from .affine import AffineFunctional
 from .riesz import Norm
-from .system import Allowance, SystemBuilder
+from .sums import AffineFunctional
+from .system import SystemBuilder
 
 
 class ProjectedFunctional:
@@ -49,22 +50,26 @@ class ProjectedFunctional:
     def dual_norms(self, norms: Sequence[Norm]) -> Array:
         return np.array([norm.dual_norms(self._vectors) for norm in norms])
 
-    def online_fields(self, noise: float) -> dict[str, Any]:
-        """What steady and transient models both store of it. `noise` is relative to its size."""
-        constants = self.terms.constants
-        sizes = zip(constants.thetas, constants.sizes, strict=True)
+    def online_fields(self, remainder: float) -> dict[str, Any]:
+        """What steady and transient models both store of it. `remainder` is relative to its size."""
+        vectors, constants, width = self.terms.vectors, self.terms.constants, self._vectors.shape[1]
+        noises = np.add(constants.errors, remainder * np.array(constants.sizes)).tolist()
+        errors = vectors.error_rows(width) + self._primal.setting.problem.summing * abs(
+            self._vectors
+        )
         return {
             "constant": total(map(operator.mul, constants.thetas, constants.parts)),
-            "constant_noise": total(abs(theta) * (noise * size) for theta, size in sizes),
-            "thetas": tuple(self.terms.vectors.thetas),
+            "constant_noise": total(map(operator.mul, map(abs, constants.thetas), noises)),
+            "thetas": tuple(vectors.thetas),
             "values": self._dot(self._vectors, self._primal.basis.vectors),
-            "noise": noise * self._size_table(),
+            "noise": self._on_magnitudes(errors) + remainder * self._size_table(),
         }
 
     def _size_table(self) -> Array:
-        return self._dot(
-            self.terms.vectors.size_rows(self._vectors.shape[1]), np.abs(self._primal.basis.vectors)
-        )
+        return self._on_magnitudes(self.terms.vectors.size_rows(self._vectors.shape[1]))
+
+    def _on_magnitudes(self, rows: Array) -> Array:
+        return self._dot(rows, np.abs(self._primal.basis.vectors))
 
 
 class Functional(ProjectedFunctional):
@@ -81,29 +86,39 @@ class Functional(ProjectedFunctional):
             if self.compliance is None:
                 self.dual = SystemBuilder(setting, f"dual{index}", terms.vectors, is_dual=True)
 
-    def reduced(self, allowance: Allowance, noise: float) -> LinearFunctional:
-        primal = self._primal
-        bound: Compliance | Dual | None = self.compliance
-        if self.dual is not None:
-            tests, problem = self.dual.basis.vectors, primal.setting.problem
-            matrices = [
-                self._dot(tests, term.matrix.apply(primal.basis.vectors))
-                for term in problem.operator
-            ]
+    def reduced(self, remainders: Array, remainder: float) -> LinearFunctional:
+        """What interpolation leaves is given for the equations, per anchor, and for the functional."""
+        primal, problem = self._primal, self._primal.setting.problem
+        bound: Compliance | Dual | None = None
+        if self.compliance is not None:
+            bound = replace(
+                self.compliance, round_off=primal.tested_round_off(primal.basis.vectors)
+            )
+        elif self.dual is not None:
+            tests, trials = self.dual.basis.vectors, list(map(problem.whole, primal.basis.vectors))
+            matrices = []
+            for term in problem.operator:
+                images = np.reshape(
+                    [term.careful.apply(v)[0] for v in trials], (len(trials), problem.width)
+                )
+                matrices.append(self._dot(tests, images))
             loads = self._dot(primal.load.rows(problem.width), tests)
-            bound = Dual(self.dual.system(allowance), np.array(matrices), loads)
+            round_off = primal.tested_round_off(tests)
+            bound = Dual(self.dual.system(remainders), np.array(matrices), loads, round_off)
         dual_norms = self.dual_norms(primal.setting.norms)
-        return LinearFunctional(**self.online_fields(noise), dual_norms=dual_norms, bound=bound)
+        return LinearFunctional(**self.online_fields(remainder), dual_norms=dual_norms, bound=bound)
 
     def _find_compliance(self) -> Compliance | None:
         run, load = self._primal.setting.run, self._primal.load
-        rows = np.vstack([load.rows(self._vectors.shape[1]), self._vectors])
+        # Each unknown in its own scale, in which lengths are above every anchor's dual norms.
+        weights = np.max([norm.weights for norm in self._primal.setting.norms], axis=0)
+        rows = np.vstack([load.rows(self._vectors.shape[1]), self._vectors]) * weights
         # A QR factorisation of the ranks' own ones gives coordinates that are exact to round-off.
         triangles = run.comm.gather(np.linalg.qr(rows.T, mode="r"))
         coordinates = on_root(
             run.comm, lambda: np.transpose(np.linalg.qr(np.vstack(triangles), mode="r"))
         )
-        compliance = Compliance(*np.split(coordinates, [len(load.thetas)]))
+        compliance = Compliance(coordinates[: len(load.thetas)], coordinates[len(load.thetas) :])
         loads = evaluate_at(load.thetas, run.training) @ compliance.loads
         own = evaluate_at(self.terms.vectors.thetas, run.training) @ compliance.functionals
         squares = (loads**2).sum(axis=1)

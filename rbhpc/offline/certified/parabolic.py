@@ -1,32 +1,25 @@
 """The offline stage for linear parabolic problems: POD-greedy (Haasdonk and Ohlberger, 2008)."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError
-from ...core.expressions import Expr, bind, evaluate_at, substitute
+from ...core.expressions import evaluate_at
 from ...core.parallel import global_sum, on_root, split_rows
 from ...online.model import Model
 from ...online.reductions.parabolic import ParabolicReduction, StepFunctional
 from ...problem.split import split
-from ...truth.linear_norm import ENERGY_AT_CENTRE
 from ..bases.initial import initial_terms
 from ..greedy import Greedy
 from ..product import Product
 from ..run.context import Run, point_name
 from ..scales import OutputScales
-from . import allowances
-from .affine import AffineProblem, Sum
-from .norms import Certificate, Norms, NotCoerciveError
+from .affine import AffineProblem
 from .outputs import ProjectedFunctional
-from .ratios import DoesNotApplyError, min_theta
-from .riesz import Norm
-from .stability import certify
-from .system import Allowance, Setting, SystemBuilder
+from .shift import certify_in_time
+from .sums import Sum
+from .system import Setting, SystemBuilder
 
 # A history costs many solves, so each gives several modes. More would let one input crowd the basis.
 MODES_PER_PICK = 3
@@ -34,22 +27,18 @@ MODES_PER_PICK = 3
 LEAST_SHARE_OF_FIRST = 1e-2
 # What is round-off: of a solution less its lift, and of the lift that was taken from it.
 SATURATION, LIFT_NOISE = 1e-11, 1e-14
-# Of the size of a step's terms. The probes do not see the lifts and differences between steps.
-LEAST_ROUND_OFF = 1e-13
-
-
-class NoParabolicBoundError(InputError):
-    """The problem is fine, but a hypothesis of the bound fails."""
+# Of the size of an initial term: a thousand roundings, for its values at the nodes and its projection.
+INITIAL_ROUND_OFF = 1e-13
 
 
 def reduce_parabolic(run: Run) -> Product:
     basis = PodGreedy(run)
-    training = np.array([basis.grid.after(point, basis.grid.steps) for point in run.training])
+    training = run.courses.after(run.scenarios, basis.grid.steps)
     outcome = Greedy(run, "primal", basis, training, run.settings.max_size).iterate()
     if outcome == "tolerance" and basis.worst > run.settings.tolerance:
         outcome = "saturated" if basis.is_saturated else "max_size"
     vectors = basis.problem.stored_vectors(basis.builder.basis.vectors)
-    return Product(basis.finished_model(), vectors, outcome, {})
+    return Product(basis.model(), vectors, outcome, {})
 
 
 class PodGreedy:
@@ -64,37 +53,32 @@ class PodGreedy:
             mass_terms = split(run.statement, run.statement.mass, True)
             self._mass = AffineProblem(run.variant(), mass_terms)
         with run.stages.measure("stability"):
-            self._certificate, self._of_mass = _certify(run, problem, self._mass)
-        setting = Setting(run, problem, self._certificate)
+            self._certificates = certify_in_time(run, problem, self._mass)
+        setting = Setting(run, problem, self._certificates.operator)
         self.builder = SystemBuilder(setting, "primal", problem.load, mass=self._mass)
         self._functionals = {
             index: ProjectedFunctional(self.builder, terms)
             for index, terms in problem.functionals.items()
         }
-        norms = [*setting.norms, Norm(self._of_mass.norms.family, self._of_mass.anchors[0])]
+        norms = [*setting.norms, *self._certificates.mass.anchor_norms]
         self._dual_norms = {i: item.dual_norms(norms) for i, item in self._functionals.items()}
         self._initial = Sum()
         for field, lifting in enumerate(problem.liftings):
             for theta, vector in initial_terms(run, field, lifting):
                 free = problem.padded(field, vector)[problem.is_free]
-                self._initial.add(theta, free, np.abs(free), False)
+                self._initial.add(
+                    theta, free, np.abs(free), INITIAL_ROUND_OFF * np.abs(free), False
+                )
         for vector in self._initial.parts:
             self.builder.extend(vector, run.space.centre)
         self._initial_coordinates = self._coordinates(self._initial.rows(problem.width))
         self._initial_defects = self._measure_initial_defects()
 
-    def finished_model(self) -> Model:
-        measured, noises = allowances.measure(self.builder, self._functionals, self._probes())
-        round_off = np.maximum(measured.round_off, LEAST_ROUND_OFF)
-        return self._model(replace(measured, round_off=round_off), noises)
-
-    def _model(
-        self, allowance: Allowance | None = None, noises: Mapping[int, float] | None = None
-    ) -> Model:
+    def model(self) -> Model:
         problem, builder = self.problem, self.builder
         quantities = {
             index: StepFunctional(
-                **item.online_fields(noises[index] if noises else 0.0),
+                **item.online_fields(0.0),
                 dual_norms=self._dual_norms[index],
             )
             for index, item in self._functionals.items()
@@ -104,26 +88,25 @@ class PodGreedy:
             self.grid,
             problem.thetas,
             self._mass.thetas,
-            self._certificate.stability,
-            self._of_mass.stability,
+            self._certificates.operator.stability,
+            self._certificates.mass.stability,
             problem.lift_weights,
-            builder.system(allowance),
+            builder.system(),
             len(self._mass.load.thetas),
             tuple(self._initial.thetas),
             np.pad(self._initial_coordinates, ((0, 0), (0, missing))),
             tuple(map(quantities.get, range(len(self._run.statement.quantities)))),
             self._initial_defects,
+            self._certificates.shift,
         )
         return Model(self._run.space, self._run.outputs, reduction)
 
     def scores(self, points: Array) -> Array:
         """The worst bound of an output over each history."""
-        model, count = self._model(), len(self._run.outputs)
+        model, count = self.model(), len(self._run.outputs)
 
         def extremes(share: Array) -> Array:
-            rows = model.compiled.simulate(
-                self.grid.after(share[:, None], range(self.grid.steps + 1))
-            ).rows
+            rows = model.compiled.simulate(self._run.courses.histories(share)).rows
             values, errors = rows[:count], rows[count : 2 * count]
             return np.vstack([values.min(axis=-1), values.max(axis=-1), errors.max(axis=-1)]).T
 
@@ -139,9 +122,11 @@ class PodGreedy:
 
     def extend(self, points: Array, scores: Array) -> None:
         run, builder, before = self._run, self.builder, len(self.builder)
-        point, first = self.grid.after(points[0], self.grid.steps), 0.0
+        point, first = run.courses.after(points[0], self.grid.steps), 0.0
+        history = run.courses.identity(point)
+        own = point_name(history if history.ndim > 1 else run.courses.inputs(point))
         for _ in range(min(MODES_PER_PICK, max(run.settings.max_size - before, 1))):
-            name = f"primal/mode/{point_name(point)}@{len(builder)}"
+            name = f"primal/mode/{own}@{len(builder)}"
             mode = run.remembered_solve(name, partial(self._main_mode, point))[self.problem.is_free]
             size = builder.basis.norm(mode)
             first = first or size
@@ -154,11 +139,11 @@ class PodGreedy:
     def _main_mode(self, point: Array) -> Array:
         """Scaled by its singular value, and zero if it is round-off."""
         problem, basis, comm = self.problem, self.builder.basis, self._run.comm
-        points = self.grid.after(point, range(self.grid.steps + 1))
+        points = self._run.courses.histories(point)
         lifts = evaluate_at(problem.lift_weights, points) @ problem.lifts
         rows = (np.array(self._run.truth.history(point)) - lifts)[:, problem.is_free]
-        noise = SATURATION * basis.norm(rows[-1]) + LIFT_NOISE * basis.norm(
-            lifts[-1, problem.is_free]
+        noise = SATURATION * max(map(basis.norm, rows)) + LIFT_NOISE * max(
+            map(basis.norm, lifts[:, problem.is_free])
         )
         rows -= self._coordinates(rows) @ basis.vectors
         gram = global_sum(comm, rows @ basis.product.apply(rows).T)
@@ -173,49 +158,7 @@ class PodGreedy:
         """What the basis misses of each initial term, and its round-off, in each term of the mass."""
         width = self.problem.width
         missed = self._initial.rows(width) - self._initial_coordinates @ self.builder.basis.vectors
-        sizes = np.abs(missed) + LEAST_ROUND_OFF * self._initial.size_rows(width)
+        sizes = np.abs(missed) + self._initial.error_rows(width)
         # v M v is at most the sum of v² times M's absolute row sums.
         row_sizes = np.array([term.row_sizes for term in self._mass.operator])
         return np.sqrt(self._run.discretisation.dot(sizes**2, row_sizes))
-
-    def _probes(self) -> allowances.Probes:
-        """Reduced solutions at random times, in the equations of a step."""
-        run, problem, mass, grid = self._run, self.problem, self._mass, self.grid
-        assert run.truth.stepping is not None
-        points = np.array([grid.after(p, grid.count(p)) for p in allowances.unseen_points(run)])
-        states = self._model().compiled.states(points)
-
-        def weights(own: Sequence[Expr], of_mass: Sequence[Expr]) -> Array:
-            lifts = bind("lift", problem.lift_weights)
-            own, of_mass = ([substitute(theta, lifts) for theta in part] for part in (own, of_mass))
-            return np.hstack([evaluate_at(own, points), grid.rate * evaluate_at(of_mass, points)])
-
-        return allowances.Probes(
-            points,
-            states[:, len(run.outputs) + len(problem.lift_weights) :],
-            weights(problem.thetas, mass.thetas),
-            weights(problem.load.thetas, mass.load.thetas),
-            run.truth.stepping.equations,
-        )
-
-
-def _certify(
-    run: Run, problem: AffineProblem, mass: AffineProblem
-) -> tuple[Certificate, Certificate]:
-    def need(condition: object, what: str) -> None:
-        if not condition:
-            raise NoParabolicBoundError(what)
-
-    need(problem.is_exact, "a coefficient is interpolated")
-    norms = Norms(run, mass, ENERGY_AT_CENTRE)
-    is_positive = mass.is_symmetric and norms.pencil.count_below(norms.fixed, 0.0) == 0
-    need(is_positive, "the mass form is not symmetric and positive")
-    # The outputs' dual norms are taken in one mass norm, that of the centre.
-    part = run.variant(anchors=1)
-    try:
-        certificates = certify(run, problem, coercive_only=True), min_theta(part, mass, norms)
-    except (NotCoerciveError, DoesNotApplyError) as error:
-        raise NoParabolicBoundError("the operator or the mass form is not coercive") from error
-    is_bounded = certificates[0].is_coercive and certificates[0].stability.method != "interpolated"
-    need(is_bounded and problem.sign > 0, "the operator has no lower bound of its coercivity")
-    return certificates

@@ -7,23 +7,27 @@ from typing import Any
 import numpy as np
 
 from ...core import sampling
+from ...core.extremes import extremes
 from ...core.parallel import on_root
 from ...online.model import Model
 from ...online.reductions.certified import CertifiedReduction, dual_label, outputs_using
 from ..greedy import Outcome
 from ..product import Product, validation_record
 from ..run.context import VALIDATION_SEED_OFFSET, Run
-from . import allowances
+from . import remainders
 from .affine import AffineProblem
 from .bases import grow
 from .costs import cost_tables
 from .outputs import Functional
+from .scm import fresh_inputs
 from .stability import certify
 from .system import Setting, SystemBuilder
 from .targets import Targets
 
 # On the worst shortfall seen: errors have long tails, and samples are few.
 VALIDATION_SAFETY = 2.0
+# A set of fresh inputs that no SCM has trained on.
+LAST_CHECK = 1 << 20
 
 
 def reduce_with_bounds(run: Run) -> Product:
@@ -47,14 +51,18 @@ def reduce_with_bounds(run: Run) -> Product:
         served = ", ".join(outputs_using(index, (*run.outputs, *run.statement.field_bounds)))
         run.progress.note(f"A dual basis for {served}.")
         outcomes.append(grow(dual, partial(targets.dual, index), dual_label(number)))
-    if missing := int((primal.on_training().constants <= 0).sum()):
+    fresh = problem.run_bound(
+        stability.write, np.vstack([run.training, fresh_inputs(run, LAST_CHECK)])
+    )
+    if share := float((~(fresh[1] > 0)).mean()):
         run.warn(
-            f"The stability bound is not positive at {missing} training inputs: errors there are infinite."
+            f"The stability bound is not positive at {100 * share:.2g} % of the inputs tried. Such "
+            "queries get an infinite error, and the status ERROR_UNKNOWN."
         )
-
-    allowance, noises = allowances.measure(primal, functionals, allowances.steady_probes(primal))
+    of_equations, of_functionals = remainders.measure(primal, functionals)
     quantities = {
-        index: item.reduced(allowance, noises[index]) for index, item in functionals.items()
+        index: item.reduced(of_equations, of_functionals[index])
+        for index, item in functionals.items()
     }
     costs, rungs = cost_tables(primal, functionals, targets)
     is_bound = problem.is_exact and stability.method != "interpolated"
@@ -65,7 +73,7 @@ def reduce_with_bounds(run: Run) -> Product:
         certificate.norms.name,
         certificate.norm_ratios,
         problem.lift_weights,
-        primal.system(allowance),
+        primal.system(of_equations),
         tuple(quantities.get(index) for index in range(len(run.statement.quantities))),
         run.statement.field_bounds if certificate.is_coercive else (),
         "bound" if is_bound else "estimate",
@@ -88,6 +96,10 @@ def _validate(
     points = sampling.random(
         run.space, run.settings.validation_size, run.settings.seed + VALIDATION_SEED_OFFSET
     )
+    sought = on_root(
+        run.comm, lambda: extremes(run.space, model.compiled.values, run.training, points[:0])
+    )
+    points = np.vstack([points, sought])
     run.progress.note(f"Validating on {len(points)} unseen inputs.")
     solved = (run.snapshots(batch, [None] * len(batch)) for batch in run.batches(points))
     unseen = [(item.point, item.outputs) for items in solved for item in items if item]

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.errors import NumericalError
+from ...core.arrays import Array, Indices
 from ...core.parallel import global_sum
 from ...online.reductions.linear_system import ResidualNorm
-from ...truth.algebra.families import Factorisation, MatrixFamily
-from ...truth.algebra.matrices import SINGULAR_HINT
+from ...truth.algebra.families import local_rows
+from ...truth.algebra.rounding import ROUNDING, DifferenceProduct, PositiveMatrix
 from ..bases.orthonormal import Rows
 
 # A pass that corrects no unit vector by more than this leaves them orthonormal to round-off.
@@ -16,92 +15,95 @@ SETTLED = 1e-2
 NOISE_OF_UNIT_VECTOR = 1e-13
 # Two are enough unless a block is nearly dependent. Each further one gains all digits again.
 MAX_PASSES = 6
-# Of a matrix with a unit diagonal. Under ten roundings, it cannot be told from zero.
-LEAST_EIGENVALUE = 2e-15
 
 
 class Norm:
-    """An inner product that is factorised once."""
+    """An inner product that is factorised once. `kinds` is as for a `DifferenceProduct`."""
 
-    def __init__(self, family: MatrixFamily, weights: Array) -> None:
-        self.comm = family.comm
-        self.solver = Factorisation(family, "positive").at(weights)
-        self.matrix = self.solver.matrix
-        self._inverse_diagonal = 1 / family.diagonal(weights)
-        self._require_regular()
+    def __init__(self, product: PositiveMatrix, kinds: Indices) -> None:
+        self.comm, self.solver, self.matrix = product.comm, product.solver, product.matrix
+        self.uncertainty, self._diagonal = product.uncertainty, product.diagonal
+        self.careful = DifferenceProduct(self.comm, local_rows(self.matrix.petsc), None, kinds)
+        # Round-off acts twice: the matrix is not the exact form's, and it is not solved exactly.
+        self.widening = (1 - product.uncertainty) ** -2
+        # With these weights, a functional's Euclidean length is at least its dual norm.
+        self.weights = self.widening / np.sqrt(product.least * product.diagonal)
 
     def dual_norms(self, functionals: Array) -> Array:
-        return _root(
-            global_sum(
-                self.comm, np.einsum("ij,ij->i", functionals, self.solver.solve(functionals))
-            )
-        )
+        squares = np.einsum("ij,ij->i", functionals, self.solver.solve(functionals))
+        return self.widening * _root(global_sum(self.comm, squares))
 
-    def noise_norms(self, sizes: Array) -> Array:
-        """The dual norms of errors of these sizes and random signs, but for a common factor."""
-        return _root(global_sum(self.comm, sizes**2 @ self._inverse_diagonal))
+    def worst_norms(self, errors: Array) -> Array:
+        """Limits of the dual norms of errors of these sizes, whatever their signs."""
+        return _root(global_sum(self.comm, errors**2 @ self.weights**2))
 
-    def _require_regular(self) -> None:
-        """Round-off can leave a singular matrix a positive pivot. One inverse iteration shows it."""
-        scales = _root(self._inverse_diagonal)
-        load = np.random.default_rng(0).random(len(scales)) / scales
-        response = self.solver.solve(load)
-        energy, square = global_sum(self.comm, [response @ load, np.sum((response / scales) ** 2)])
-        if square and not energy > LEAST_EIGENVALUE * square:
-            raise NumericalError(f"The matrix is singular. {SINGULAR_HINT}")
+    def stored_norms(self, sizes: Array) -> Array:
+        """What rounding a solution's own digits does to terms of these sizes, in the dual norm."""
+        return ROUNDING * _root(global_sum(self.comm, sizes**2 @ (1 / self._diagonal)))
+
+    def defects(self, functionals: Array, representers: Array) -> Array:
+        """Limits of the dual norms of what some representers miss of their functionals."""
+        images, errors = np.zeros((2, *functionals.shape))
+        for row, vector in enumerate(representers):
+            images[row], errors[row] = self.careful.apply(vector)
+        stored = ROUNDING * _root(global_sum(self.comm, representers**2 @ self._diagonal))
+        return self.dual_norms(functionals - images) + self.worst_norms(errors) + stored
 
 
 class RieszFactor:
-    """Functionals come in blocks. Parts smaller than `drop`, relatively, are left out and noted."""
+    """Functionals come in blocks. Parts smaller than `drop`, relatively, are left out.
+
+    What the factor misses of each functional, for that reason or by round-off, is found afterwards.
+    """
 
     def __init__(self, norm: Norm, width: int, drop: float) -> None:
         self.norm, self._drop = norm, drop
         self._basis = Rows(width)
         self._columns: list[Array] = []
-        self._dropped: list[float] = []
+        self._missed: list[float] = []
         self.column_norms: list[float] = []
-        self.noise_norms: list[float] = []
+        self.stored_norms: list[float] = []
 
-    def extend(self, functionals: Array, sizes: Array) -> None:
-        """Block Gram-Schmidt, repeated on its own result until that is orthonormal."""
+    def extend(self, functionals: Array, sizes: Array, errors: Array) -> None:
+        """Block Gram-Schmidt, repeated on its own result until that is orthonormal.
+
+        `sizes` and `errors` are as in a `Sum`.
+        """
         comm, known = self.norm.comm, self._basis.array
         vectors, images = self.norm.solver.solve(functionals), functionals
         norms = _root(global_sum(comm, np.einsum("ij,ij->i", vectors, functionals)))
         on_known, on_new = np.zeros((len(vectors), len(known))), np.eye(len(vectors))
-        dropped, negligible = np.zeros(len(vectors)), self._drop * norms
+        negligible = self._drop * norms
         for number in range(MAX_PASSES):
             projections = global_sum(comm, images @ known.T)
-            vectors, images, triangle, lost = self._orthonormalise(
+            vectors, images, triangle = self._orthonormalise(
                 vectors - projections @ known, negligible
             )
             on_known += on_new @ projections
-            dropped += np.abs(on_new) @ lost
             on_new = on_new @ triangle
             if number and np.abs(projections).max(initial=0) < SETTLED:
                 break
             negligible = np.full(len(vectors), NOISE_OF_UNIT_VECTOR)
+        missed = self.norm.defects(functionals, on_known @ known + on_new @ vectors)
         self._basis.append(vectors)
         height = len(known)
         for old, new in zip(on_known, on_new, strict=True):
             height = max(height, len(known) + np.flatnonzero(new).max(initial=-1) + 1)
             self._columns.append(np.concatenate([old, new])[:height])
-        self._dropped += dropped.tolist()
+        self._missed += (missed + self.norm.worst_norms(errors)).tolist()
         self.column_norms += norms.tolist()
-        self.noise_norms += self.norm.noise_norms(sizes).tolist()
+        self.stored_norms += self.norm.stored_norms(sizes).tolist()
 
     def reduced(self, perturbation: Array) -> ResidualNorm:
         heights = tuple(len(column) for column in self._columns)
-        return ResidualNorm(
-            heights, np.concatenate([[], *self._columns]), np.array(self._dropped), perturbation
-        )
+        entries = self.norm.widening * np.concatenate([[], *self._columns])
+        return ResidualNorm(heights, entries, np.array(self._missed), perturbation)
 
-    def _orthonormalise(
-        self, vectors: Array, negligible: Array
-    ) -> tuple[Array, Array, Array, Array]:
-        """Orthonormal rows, their images, the coordinates of `vectors` in them, and the norms left out."""
+    def _orthonormalise(self, vectors: Array, negligible: Array) -> tuple[Array, Array, Array]:
+        """Orthonormal rows, their images, and the coordinates of `vectors` in them."""
         comm, count = self.norm.comm, 0
         basis, images = np.empty(vectors.shape), np.empty(vectors.shape)
-        coordinates, lost = np.zeros((len(vectors),) * 2), np.zeros(len(vectors))
+        coordinates = np.zeros((len(vectors),) * 2)
         for index, vector in enumerate(vectors):
             for _ in range(2 if count else 0):
                 projections = global_sum(comm, images[:count] @ vector)
@@ -109,16 +111,11 @@ class RieszFactor:
                 vector = vector - projections @ basis[:count]
             image = self.norm.matrix.apply(vector)
             length = _root(global_sum(comm, vector @ image))
-            if length <= negligible[index]:
-                lost[index] = length
-            else:
-                basis[count], images[count], coordinates[index, count] = (
-                    vector / length,
-                    image / length,
-                    length,
-                )
+            if length > negligible[index]:
+                basis[count], images[count] = vector / length, image / length
+                coordinates[index, count] = length
                 count += 1
-        return basis[:count], images[:count], coordinates[:, :count], lost
+        return basis[:count], images[:count], coordinates[:, :count]
 
 
 def _root(squares: Array) -> Array:

@@ -1,18 +1,19 @@
 """Train the successive constraint method, for the coercivity constant or the inf-sup constant."""
 
+import hashlib
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Mask
 from ...core.errors import InputError, NumericalError
-from ...core.expressions import evaluate_at
+from ...core.expressions import evaluate_at, show
 from ...core.parallel import global_sum, split_rows
 from ...online.machine.builder import Builder
 from ...online.reductions.stability import Constraints, ScmBound
-from ...truth.algebra.families import Factorisation
 from ...truth.algebra.spectra import COUNTING_MARGIN, Pencil
 from ..greedy import Greedy
 from ..run.context import Run, point_name
@@ -20,6 +21,19 @@ from ..run.journal import Record
 from . import anchors
 from .affine import AffineProblem
 from .norms import Certificate, Norms, NotCoerciveError
+
+# Of each check of a stability bound. A hole of a thousandth of the box escapes one check in a hundred.
+FRESH_INPUTS = 5000
+# Keeps them apart from those of training and validation.
+FRESH_SEED_OFFSET = 1_299_709
+
+
+def fresh_inputs(run: Run, number: int) -> Array:
+    """Random inputs. Constants are least on the faces of the box, so a fifth of their values lie there."""
+    rng = np.random.default_rng([run.settings.seed, FRESH_SEED_OFFSET, number])
+    fractions = rng.random((2, FRESH_INPUTS, len(run.space)))
+    fractions[1] = np.clip(1.25 * fractions[1] - 0.125, 0, 1)
+    return run.space.from_unit(fractions.reshape(-1, len(run.space)))
 
 
 class Trainer:
@@ -41,11 +55,24 @@ class Trainer:
         self.constraints = start
         self._quotients: list[Array] = []
 
-    def train(self, training: Array, first: Array) -> None:
+    def train(self, training: Array, first: Array, is_served: Callable[[Array], Mask]) -> None:
+        """Then check at fresh inputs, those of them that `is_served` picks, and train where that fails."""
         run = self._run
-        if Greedy(run, self._stage, self, training, run.settings.max_scm_size).iterate(
-            first
-        ) not in ("tolerance", "stopped"):
+        greedy = Greedy(run, self._stage, self, training, run.settings.max_scm_size)
+        outcome = greedy.iterate(first)
+        for number in itertools.count():
+            fresh = fresh_inputs(run, number)
+            if outcome != "tolerance" or not len(fresh := fresh[is_served(fresh)]):
+                break
+            poor = fresh[~(self.scores(fresh) <= (1 + run.settings.scm_tolerance) / 2)]
+            size = len(greedy.chosen)
+            if len(poor):
+                run.progress.note(f"The stability bound is poor at {len(poor)} fresh inputs.")
+                greedy.widen(poor)
+                outcome = greedy.iterate()
+            if len(greedy.chosen) == size:
+                break
+        if outcome not in ("tolerance", "stopped"):
             run.warn("The SCM stopped short of offline.scm_tolerance; raise offline.max_scm_size.")
 
     def bounds(self, points: Array) -> tuple[Array, Array]:
@@ -91,25 +118,36 @@ def coercive_scm(
         )
 
     points = candidates[anchors.choose(distances(candidates, judges), run.settings.anchors or 1)]
-    nearest = distances(points, run.training).argmin(axis=0)
+    for anchor in points[1:]:
+        if not norms.pencil.lies_above(norms.energy(anchor), 0.0):
+            raise NotCoerciveError(run, anchor)
+    points = norms.usable_anchors(points)
+
+    def is_nearest(index: int, inputs: Array) -> Mask:
+        return distances(points, inputs).argmin(axis=0) == index
+
     trainers, ratios = [], []
     for index, anchor in enumerate(points):
         ratios.append(norms.pencil.least(norms.energy(anchor)).limit if index else 1.0)
         if ratios[-1] <= 0:
             raise NotCoerciveError(run, anchor)
         trainers.append(_coercive_trainer(run, problem, norms, anchor))
-        trainers[-1].train(np.vstack([anchor, run.training[nearest == index]]), anchor)
+        own = np.vstack([anchor, run.training[is_nearest(index, run.training)]])
+        trainers[-1].train(own, anchor, partial(is_nearest, index))
     bound = ScmBound("SCM", run.space.to_unit(points), tuple(t.constraints for t in trainers))
     weights = np.array([norms.energy(point) for point in points])
     return Certificate(bound, True, norms, weights, np.array(ratios)), trainers
 
 
 def _coercive_trainer(run: Run, problem: AffineProblem, norms: Norms, anchor: Array) -> Trainer:
-    pencil, stage = Pencil(norms.family, norms.energy(anchor)), f"scm/{point_name(anchor)}"
+    pencil, stage = (
+        Pencil(norms.family, norms.energy(anchor)),
+        f"{_stage(run, problem, 'scm')}/{point_name(anchor)}",
+    )
 
     def solve(point: Array) -> Record:
         least = pencil.least(norms.energy(point))
-        if least.value <= 0:
+        if least.value <= pencil.miscount(norms.energy(point), 0.0):
             raise NotCoerciveError(run, point)
         energies = [least.vector @ term.matrix.apply(least.vector) for term in problem.operator]
         return {"limit": np.array(least.limit), "quotients": global_sum(run.comm, energies)}
@@ -130,7 +168,7 @@ def inf_sup_scm(
 ) -> tuple[Certificate, list[Trainer]]:
     """β² is the least of ‖A v‖²_X' / ‖v‖²_X, which is affine in the products θ_p θ_q."""
     pencil, count = norms.singular_pencil, len(problem.operator)
-    riesz = Factorisation(norms.family, "positive").at(norms.fixed)
+    riesz = norms.pencil.product.solver
     first, second = np.triu_indices(count)
     repeats = np.where(first == second, 1, 2)
     guard = ResonanceGuard(run, problem, norms)
@@ -150,13 +188,13 @@ def inf_sup_scm(
         limit = pencil.least(norms.singular_weights(np.eye(count)[index])).limit
         return {"box": np.array([limit, -limit])}
 
-    _, sizes = _box(run, "inf-sup", count, limits)
+    _, sizes = _box(run, stage := _stage(run, problem, "inf-sup"), count, limits)
     high = repeats * sizes[first] * sizes[second]
     start = Constraints(
         np.where(first == second, 0, -high), high, np.zeros((0, len(high))), np.zeros(0)
     )
-    trainer = Trainer(run, "inf-sup", start, cost, solve)
-    trainer.train(run.training, run.space.centre)
+    trainer = Trainer(run, stage, start, cost, solve)
+    trainer.train(run.training, run.space.centre, lambda points: np.ones(len(points), dtype=bool))
     bound = ScmBound("inf-sup SCM", np.full((1, len(run.space)), 0.5), (trainer.constraints,))
     return Certificate.in_fixed_norm(bound, False, norms), [trainer]
 
@@ -187,6 +225,14 @@ class ResonanceGuard:
         if not self._problem.is_symmetric:
             return None
         return self._norms.pencil.count_below(self._norms.energy(point), 0.0)
+
+
+def _stage(run: Run, problem: AffineProblem, method: str) -> str:
+    """The name of the records. It tells the terms too, where the statement alone does not fix them."""
+    if not (run.statement.pull_back or run.statement.time):
+        return method
+    thetas = repr([show(theta, limit=10_000) for theta in problem.thetas])
+    return f"{method} {hashlib.sha256(thetas.encode()).hexdigest()[:8]}"
 
 
 def _box(run: Run, stage: str, count: int, limits: Callable[[int], Record]) -> tuple[Array, Array]:

@@ -9,17 +9,20 @@ import numpy as np
 from ...core.arrays import Array, Indices
 from ...core.errors import NumericalError
 from ...core.expressions import evaluate_at
-from ...core.parallel import global_sum, split_rows
+from ...core.parallel import global_max, global_sum, split_rows
 from ...online.machine.builder import Builder
 from ...online.reductions.certified import solve_with_bounds
+from ...online.reductions.functionals import ResidualRoundOff
 from ...online.reductions.linear_system import LinearSystem
 from ...problem.structure import multiplier_fields
 from ...truth.algebra.families import Factorisation
+from ...truth.algebra.rounding import ROUNDING, UNIT
 from ..bases.orthonormal import OrthonormalBasis
 from ..run.context import Run, point_name
-from .affine import AffineProblem, Sum
+from .affine import AffineProblem
 from .norms import Certificate
-from .riesz import Norm, RieszFactor
+from .riesz import RieszFactor
+from .sums import Sum
 
 # A snapshot this near to the basis, relatively, holds nothing but the round-off of Gram-Schmidt.
 SATURATION = 1e-14
@@ -34,7 +37,7 @@ class Setting:
 
     def __init__(self, run: Run, problem: AffineProblem, certificate: Certificate) -> None:
         self.run, self.problem, self.certificate = run, problem, certificate
-        self.norms = [Norm(certificate.norms.family, weights) for weights in certificate.anchors]
+        self.norms = certificate.anchor_norms
         kind = "positive" if certificate.is_coercive else "symmetric"
         self.solver = Factorisation(problem.family, kind if problem.is_symmetric else "general")
         self.multipliers = multiplier_fields(run.statement, run.truth.terms)
@@ -53,14 +56,6 @@ class Setting:
     @cached_property
     def training_order(self) -> Indices:
         return self.by_anchor(self.run.training)
-
-
-@dataclass(frozen=True, eq=False)
-class Allowance:
-    """The perturbation of the equations, per anchor: in units of round-off, and of an EIM term's norm."""
-
-    round_off: Array
-    interpolation: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +89,12 @@ class SystemBuilder:
         self._matrices = np.zeros((len(self._terms), 0, 0))
         drop = float(np.clip(DROP_SHARE_OF_TOLERANCE * run.settings.tolerance, *DROP_RANGE))
         self.factors = [RieszFactor(norm, problem.width, drop) for norm in setting.norms]
+        self._load_errors = load.error_rows(problem.width)
         for factor in self.factors:
-            factor.extend(self._loads, load.size_rows(problem.width))
+            factor.extend(self._loads, load.size_rows(problem.width), self._load_errors)
+        self._row_sizes = np.array([term.row_sizes for term in self._terms])
+        # Per basis function and term, the length of its image's round-off against the row sizes.
+        self._image_errors = np.zeros((0, len(self._terms)))
         self._on_training: dict[int, Evaluation] = {}
 
     def __len__(self) -> int:
@@ -144,9 +143,12 @@ class SystemBuilder:
                 self._add(setting.norms[0].solver.solve(action))
         return len(self) > before
 
-    def system(self, allowance: Allowance | None = None) -> LinearSystem:
+    def system(self, remainders: Array | None = None) -> LinearSystem:
+        """`remainders` has what interpolation leaves, per anchor."""
         norms = [
-            factor.reduced(self.perturbation(anchor, allowance))
+            factor.reduced(
+                self._perturbation(anchor, 0 if remainders is None else remainders[anchor])
+            )
             for anchor, factor in enumerate(self.factors)
         ]
         return LinearSystem(
@@ -156,18 +158,23 @@ class SystemBuilder:
     def projected_loads(self) -> Array:
         return self.setting.run.discretisation.dot(self._loads, self.basis.vectors)
 
-    def perturbation(self, anchor: int, allowance: Allowance | None) -> Array:
-        factor = self.factors[anchor]
-        if allowance is None:
-            return np.zeros(len(factor.column_norms))
+    def interpolated_norms(self, anchor: int) -> Array:
+        """Of each part of the residual that comes from an interpolation; zero for the others."""
         by_term = [term.source.coefficient is not None for term in self._terms]
-        interpolated = np.multiply(
-            factor.column_norms, self.load.is_interpolated + by_term * len(self)
-        )
-        return (
-            allowance.round_off[anchor] * np.array(factor.noise_norms)
-            + allowance.interpolation[anchor] * interpolated
-        )
+        is_interpolated = self.load.is_interpolated + by_term * len(self)
+        return np.multiply(self.factors[anchor].column_norms, is_interpolated)
+
+    def tested_round_off(self, tests: Array) -> ResidualRoundOff:
+        """Of this system's residual, tested on the rows of `tests`."""
+        dot, summing = self.setting.run.discretisation.dot, self.setting.problem.summing
+        loads = dot(np.abs(tests), self._load_errors + summing * np.abs(self._loads))
+        return ResidualRoundOff(np.sqrt(dot(tests**2, self._row_sizes)), self._image_errors, loads)
+
+    def _perturbation(self, anchor: int, remainder: float) -> Array:
+        factor = self.factors[anchor]
+        sums = self.setting.problem.weighing + UNIT * len(factor.column_norms)
+        own = np.array(factor.stored_norms) + sums * np.array(factor.column_norms)
+        return own + remainder * self.interpolated_norms(anchor)
 
     def on_training(self, size: int | None = None) -> Evaluation:
         size = len(self) if size is None else size
@@ -214,7 +221,10 @@ class SystemBuilder:
         if len(self) == before:
             return
         vectors = self.basis.vectors
-        images = self.images(vectors[-1], self._is_dual)
+        images, errors = self._images_with_errors(vectors[-1])
+        squares = (errors + problem.summing * np.abs(images)) ** 2 / (self._row_sizes + 1e-300)
+        lengths = np.sqrt(global_sum(problem.comm, squares.sum(axis=1)))
+        self._image_errors = np.vstack([self._image_errors, lengths])
         self._matrices = np.pad(self._matrices, ((0, 0), (0, 1), (0, 1)))
         self._matrices[:, :, -1] = self._matrices[:, -1] = global_sum(
             problem.comm, images @ vectors.T
@@ -223,6 +233,19 @@ class SystemBuilder:
             self._matrices[:, -1] = global_sum(
                 problem.comm, self.images(vectors[-1], not self._is_dual) @ vectors.T
             )
-        sizes = np.array([term.row_sizes for term in self._terms]) * np.abs(vectors[-1])
         for factor in self.factors:
-            factor.extend(-images, sizes)
+            factor.extend(-images, self._row_sizes * np.abs(vectors[-1]), errors)
+
+    def _images_with_errors(self, vector: Array) -> tuple[Array, Array]:
+        problem = self.setting.problem
+        if self._is_dual and not problem.is_symmetric:
+            # A dual residual only counts times the primal one, so the plain product is good enough.
+            largest = global_max(problem.comm, np.abs(vector).max(initial=0))
+            return self.images(vector, transpose=True), ROUNDING * largest * self._column_sizes
+        whole = problem.whole(vector)
+        images, errors = zip(*(term.careful.apply(whole) for term in self._terms), strict=True)
+        return np.array(images), np.array(errors)
+
+    @cached_property
+    def _column_sizes(self) -> Array:
+        return np.array([abs(term.transpose).sum(axis=1) for term in self._terms])

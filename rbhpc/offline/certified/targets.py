@@ -7,8 +7,8 @@ from ...core.derivatives import derivative
 from ...core.expressions import Expr, bind, evaluate, evaluate_at, symbol
 from ...online.reductions.functionals import Compliance
 from ..scales import OutputScales
-from .affine import Sum
 from .outputs import Functional
+from .sums import Sum
 from .system import Evaluation, SystemBuilder
 
 # Of the largest solution. It only acts where a solution all but vanishes.

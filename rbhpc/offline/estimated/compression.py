@@ -48,12 +48,16 @@ class Level:
 
 
 class Compressor:
-    """Sizes count each field's POD modes, then each interpolation's points."""
+    """Sizes count each field's POD modes, then each interpolation's points.
+
+    The nodes that a maximum keeps are those where `peak_states` peak.
+    """
 
     def __init__(
         self,
         full: Model,
         solutions: Solutions,
+        peak_states: Sequence[Array],
         scales: OutputScales,
         supremizers: Mapping[tuple[int, int], Array],
         newton_tolerance: float,
@@ -61,7 +65,7 @@ class Compressor:
         assert isinstance(full.reduction, EstimatedReduction)
         self._full, self._system = full, full.reduction.system
         self._solutions, self._scales, self._supremizers = solutions, scales, supremizers
-        self._newton_tolerance = newton_tolerance
+        self._newton_tolerance, self._peak_states = newton_tolerance, peak_states
         self._coefficients = solutions.coefficients(self._system)
         self._modes, self._tails, self._pivots = [], [], []
         for rows in self._coefficients:
@@ -116,18 +120,19 @@ class Compressor:
         return replace(level, model=replace(level.model, reduction=reduction))
 
     def _predictor(self, bases: list[Array], accuracy: float | None = None) -> Predictor:
+        space = self._full.space
         projected = [rows @ basis for rows, basis in zip(self._coefficients, bases, strict=True)]
         return Predictor.fit(
-            self._full.space, self._solutions.points, np.hstack(projected), accuracy
+            space, self._solutions.points[:, : len(space)], np.hstack(projected), accuracy
         )
 
     def _sizes_above(self, threshold: float) -> Sizes:
         return tuple(int((tail > threshold).sum()) for tail in self._tails)
 
     def _peak_nodes(self, peak: Maximum, tolerance: float) -> list[int]:
-        states = self._solutions.states[peak.field]
-        least_scale = OutputScales.of((states @ peak.values.T).max(axis=1, keepdims=True)).least[0]
-        return fewest_nodes(peak.values, states, PEAK_SHARE * tolerance * least_scale)
+        states = self._peak_states[peak.field]
+        peaks = (states @ peak.values.T).max(axis=1)
+        return fewest_nodes(peak.values, states, peak_tolerance(peaks, tolerance))
 
     def _level(self, sizes: Sizes, within: Level | None, peak_nodes: dict[int, list[int]]) -> Level:
         count = len(self._modes)
@@ -155,6 +160,11 @@ class Compressor:
             start = within.bases[field] if within else own[:, :0]
             bases.append(_extend(start, np.hstack([own, *extra])))
         return bases
+
+
+def peak_tolerance(peaks: Array, tolerance: float) -> float:
+    """In the field's own unit, for a maximum that takes these values."""
+    return PEAK_SHARE * tolerance * OutputScales.of(peaks[:, None]).least[0]
 
 
 def _importance(system: ReducedSystem, interpolation: int, points: Array) -> Array:

@@ -13,9 +13,10 @@ from ...core.intervals import NoEnclosureError, enclose
 from ...core.parallel import global_max
 from ...online.reductions.monotone import MonotoneBound
 from ...problem.split import Term
+from ...truth.algebra.rounding import ROUNDING, SingularError
 from ...truth.linear_norm import ENERGY_AT_CENTRE
 from ..certified.affine import AffineProblem
-from ..certified.riesz import Norm, RieszFactor
+from ..certified.riesz import RieszFactor
 from ..certified.stability import certify
 from ..run.context import Run
 from .galerkin import GalerkinBuilder
@@ -52,13 +53,11 @@ def monotone_bound(
     problem = AffineProblem(part, linear)
     try:
         certificate = certify(part, problem, coercive_only=True)
-    except InputError:
+    except (InputError, SingularError):
         return None
     if problem.sign < 0 or certificate.norms.name != ENERGY_AT_CENTRE:
         return None
-    factor = RieszFactor(
-        Norm(certificate.norms.family, certificate.anchors[0]), problem.width, DROP
-    )
+    factor = RieszFactor(certificate.anchor_norms[0], problem.width, DROP)
     blocks = [problem.load.rows(problem.width)]
     blocks += [
         -np.array([term.matrix.apply(v[problem.is_free]) for term in problem.operator])
@@ -70,7 +69,7 @@ def monotone_bound(
             for index, rows in builder.nonlinear_loads()
         ]
     for block in blocks:
-        factor.extend(block, np.abs(block))
+        factor.extend(block, np.abs(block), ROUNDING * np.abs(block))
     norm = factor.reduced(np.zeros(sum(map(len, blocks))))
     return MonotoneBound(
         problem.thetas, tuple(problem.load.thetas), certificate.stability, norm, REMAINDER_FACTOR

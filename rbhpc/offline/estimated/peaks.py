@@ -9,7 +9,7 @@ from ...core.parallel import Comm
 
 # Times thousands of states: tens of megabytes.
 NODES_PER_CHUNK = 2048
-# Keeps the cost of a maximum near that of the solve.
+# Keeps the cost of a maximum near that of the solve. What the other nodes could add is in the error.
 MAX_PEAK_NODES = 400
 
 

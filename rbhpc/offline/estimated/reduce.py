@@ -4,28 +4,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core import sampling
+from ...core.arrays import Array
 from ...core.errors import NumericalError
 from ...core.parallel import on_root
 from ...online.model import Model
 from ...online.reductions.estimated import EstimatedReduction
-from ..greedy import Greedy, Outcome
+from ...online.reductions.nonlinear_system import ReducedSystem
+from ...problem.statement import Peak
+from ..greedy import Greedy
 from ..product import Product, validation_record
-from ..run.context import VALIDATION_SEED_OFFSET, Run
+from ..run.context import Run
 from ..scales import OutputScales
 from .calibration import with_estimate
 from .compression import Compressor, Level
+from .cover import with_covers
 from .monotone import monotone_bound
-from .sampler import Sampler, Trial
-from .solutions import Solutions
+from .sampler import INSTANTS, Sampler, Trial
+from .solutions import Solutions, solve
 from .transform import state_maps
+from .validation import Validation
 
-# Shares of the tolerance. The system and the richer one are measured against the full system,
-# and the full system against the truth at unseen inputs. The three add up to under one, and the
-# richer system is a digit better than the one that it checks.
+# Shares of the tolerance, against the full system. With what validation leaves that one, they add up to
+# under one, and the richer system is a digit better than the one that it checks.
 SYSTEM_ACCURACY = 0.7
 RICHER_ACCURACY = 0.05
-VALIDATED_ACCURACY = 0.2
 # Newton converges quadratically, so a last step of this share of √tolerance leaves no trace.
 NEWTON_SHARE = 0.03
 # Each candidate size is solved at all of them, so they set the time of the compression. Twice the
@@ -36,17 +38,23 @@ MAX_COMPRESSION_HISTORIES = 100
 # Without validation, the errors at so many of the greedy's last picks stand in for it. They rise and
 # fall a hundredfold from one pick to the next, so a few would not do.
 LAST_PICKS = 8
+# Twenty thousand states: a node where none of them peaks is that of few queries, whose error then shows it.
+PEAK_HISTORIES, PEAK_INSTANTS = 400, 50
+# Coefficients of order one that differ by this, and by this many times the usual, are another solution's.
+OTHER_BRANCH, OTHER_BRANCH_FACTOR = 0.05, 1000
 
 
 def reduce_with_estimate(run: Run) -> Product:
     with run.stages.measure("lifts and set-up"):
         sampler = Sampler(run)
-    greedy = Greedy(run, "greedy", sampler, run.training, run.settings.max_size, run.team.size)
-    outcome, unseen = _sample_and_validate(run, sampler, greedy)
+    greedy = Greedy(run, "greedy", sampler, run.scenarios, run.settings.max_size, run.team.size)
+    validation = Validation(run, sampler, greedy)
+    outcome, unseen = validation.settle()
     full = sampler.system
     most = MAX_COMPRESSION_HISTORIES if run.statement.time else MAX_COMPRESSION_POINTS
-    points = sampler.instants(np.concatenate([run.training[-most:], greedy.chosen]))
-    solutions = sampler.solve_with_peaks(points)
+    points = np.concatenate([run.scenarios[-most:], validation.near_extremes, greedy.chosen])
+    points = sampler.instants(points, max(MAX_COMPRESSION_POINTS // len(points), INSTANTS))
+    solutions, _ = sampler.solve_with_peaks(points)
     if not solutions.is_solved.any():
         raise NumericalError("The reduced Newton iteration fails at every training input.")
     if not solutions.is_solved.all():
@@ -54,11 +62,16 @@ def reduce_with_estimate(run: Run) -> Product:
             f"The reduced solve fails at {(~solutions.is_solved).sum()} of {len(points)} training "
             "inputs. Such queries will be flagged."
         )
+    solutions = solutions[solutions.is_solved]
     run.progress.note("Compressing.")
     with run.stages.measure("compression"):
-        level, richer, model = on_root(
-            run.comm, lambda: _compress(run, sampler, solutions[solutions.is_solved], unseen)
+        peak_states = _peak_states(run, sampler, solutions)
+        level, richer = on_root(run.comm, lambda: _compress(run, sampler, solutions, peak_states))
+        richer = with_covers(run, sampler, richer, peak_states, level.error)
+        model = on_root(
+            run.comm, lambda: _calibrate(run, sampler, level, richer, solutions, unseen)
         )
+    _note_other_branches(run, level, solutions, full)
     maps = state_maps(full, level.bases)
     weights = sampler.unscaled([matrix.T for matrix in maps])
     fields = enumerate(zip(weights, sampler.builder.fields, strict=True))
@@ -77,46 +90,64 @@ def reduce_with_estimate(run: Run) -> Product:
     )
 
 
-def _sample_and_validate(run: Run, sampler: Sampler, greedy: Greedy) -> tuple[Outcome, list[Trial]]:
-    """An unseen input that the system gets wrong becomes a snapshot, and another takes its place."""
-    settings, grid = run.settings, run.statement.time
-    count = settings.validation_size + settings.max_size
-    drawn = sampling.random(run.space, count, settings.seed + VALIDATION_SEED_OFFSET)
-    steady = [i for i in range(len(run.space)) if not (grid and i == grid.column)]
-    while True:
-        outcome = greedy.iterate()
-        is_unseen = [not (greedy.chosen == point)[:, steady].all(axis=1).any() for point in drawn]
-        points = drawn[is_unseen][: settings.validation_size]
-        if outcome != "stopped":
-            run.progress.note(f"Validating on {len(points)} unseen inputs.")
-        tried = [found for batch in run.batches(points) for found in sampler.try_out(batch)]
-        unseen = [trial for found in tried for _, trial in found]
-        if run.is_stopped:
-            return "stopped", unseen
-        scales = sampler.scales
-        worst = max(unseen, key=lambda trial: trial.error(scales), default=None)
-        if worst is None or worst.error(scales) <= VALIDATED_ACCURACY * settings.tolerance:
-            return "tolerance" if worst else outcome, unseen
-        if len(greedy.chosen) >= greedy.max_size:
-            return "max_size", unseen
-        greedy.add(worst.point[None])
+def _note_other_branches(run: Run, level: Level, solutions: Solutions, full: ReducedSystem) -> None:
+    """A query starts from the predictor, and may end elsewhere than the path from the centre does."""
+    if run.statement.time or run.truth.is_linear:
+        return
+    found = solve(level.model, solutions.points, run.comm).coefficients(level.reduction.system)
+    pairs = zip(found, level.bases, solutions.coefficients(full), strict=True)
+    gaps = np.linalg.norm(np.hstack([own - rows @ basis for own, basis, rows in pairs]), axis=1)
+    is_elsewhere = gaps > max(OTHER_BRANCH, OTHER_BRANCH_FACTOR * np.nanmedian(gaps))
+    if any(run.comm.allgather(is_elsewhere.any())):
+        run.add_caveat(
+            f"The reduced equations have several solutions: at {is_elsewhere.sum()} of {len(gaps)} "
+            f"inputs, such as {run.space.describe(solutions.points[np.nanargmax(gaps)])}, the model "
+            "answers from another branch than that through the centre of the box."
+        )
+
+
+def _peak_states(run: Run, sampler: Sampler, solutions: Solutions) -> list[Array]:
+    """Under signals a peak wanders over many nodes, which it takes more histories to visit."""
+    grid = run.statement.time
+    if not (grid and grid.signals and any(isinstance(q, Peak) for q in run.statement.quantities)):
+        return solutions.states
+    points = run.scenarios[:PEAK_HISTORIES]
+    more, _ = sampler.solve_with_peaks(sampler.instants(points, PEAK_INSTANTS))
+    return [
+        np.vstack(pair) for pair in zip(solutions.states, more[more.is_solved].states, strict=True)
+    ]
 
 
 def _compress(
-    run: Run, sampler: Sampler, solutions: Solutions, unseen: list[Trial]
-) -> tuple[Level, Level, Model]:
+    run: Run, sampler: Sampler, solutions: Solutions, peak_states: list[Array]
+) -> tuple[Level, Level]:
+    """The system, and the richer one."""
     assert sampler.model is not None
     tolerance = run.settings.tolerance
     scales = OutputScales.in_run(run, solutions.outputs)
     supremizers = sampler.builder.supremizers.maps()
     newton_tolerance = float(np.clip(NEWTON_SHARE * tolerance**0.5, 1e-8, 1e-3))
-    compressor = Compressor(sampler.model, solutions, scales, supremizers, newton_tolerance)
+    compressor = Compressor(
+        sampler.model, solutions, peak_states, scales, supremizers, newton_tolerance
+    )
     level = compressor.smallest(SYSTEM_ACCURACY * tolerance)
     richer = compressor.smallest(RICHER_ACCURACY * min(tolerance, level.error), within=level)
-    level = compressor.with_best_start(level)
+    return compressor.with_best_start(level), richer
+
+
+def _calibrate(
+    run: Run,
+    sampler: Sampler,
+    level: Level,
+    richer: Level,
+    solutions: Solutions,
+    unseen: list[Trial],
+) -> Model:
     is_validated = bool(unseen) and not run.is_stopped
     trials = unseen if is_validated else unseen + sampler.latest_trials(LAST_PICKS)
     if not trials:
         run.warn("There are too few truth solves for an estimate, so the errors are infinite.")
-        return level, richer, level.model
-    return level, richer, with_estimate(level, richer, scales, solutions, trials, is_validated)
+        return level.model
+    scales = OutputScales.in_run(run, solutions.outputs)
+    snapshots = sampler.snapshot_states().coefficients(sampler.system)
+    return with_estimate(level, richer, scales, solutions, snapshots, trials, is_validated)

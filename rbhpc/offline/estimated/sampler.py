@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Mask
 from ...core.errors import NumericalError
 from ...core.parallel import on_root, split_rows
 from ...online.model import Model
@@ -14,6 +14,7 @@ from ...online.reductions.predictor import Predictor
 from ..run.context import Run, Snapshot
 from ..scales import OutputScales
 from .galerkin import GalerkinBuilder
+from .paths import SAME_BRANCH, follow
 from .solutions import FIELD_ALLOWANCE, Solutions, solve
 from .transform import transform, values_at_points
 
@@ -29,11 +30,13 @@ CONFIRMATIONS = 3
 NEWTON_TOLERANCE = 1e-7
 # The snapshots that are taken from a history: the one that was picked, and others evenly spread.
 INSTANTS = 6
+# If following the branch changes none of so many solutions, corners included, it is spared for the rest.
+FOLLOWED = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A truth solve, and what the system of the time had predicted there."""
+    """A truth solve, and what the system of the time had predicted there. `point` is a scenario."""
 
     point: Array
     truth: Array
@@ -82,8 +85,10 @@ class Sampler:
     def scores(self, points: Array) -> Array:
         if self.model is None:
             return np.ones(len(points))
-        known = self._features(self._snapshot_states())
-        whiteners = on_root(self._run.comm, lambda: [self._whitener(rows) for rows in known])
+        known = self._features(self.snapshot_states())
+        whiteners = on_root(
+            self._run.comm, lambda: [whitener(rows, self._cutoff) for rows in known]
+        )
 
         def leverages(share: Array) -> Array:
             assert self.model is not None
@@ -102,6 +107,9 @@ class Sampler:
         """Those of the last picks, but for the first of all, which had no prediction."""
         return [trial for pick in self._picks[1:][-picks:] for trial in pick]
 
+    def is_unseen(self, trial: Trial) -> bool:
+        return not any(np.array_equal(trial.point, own.point) for own in self.trials)
+
     def extend(self, points: Array, scores: Array) -> None:
         for found in filter(None, self.try_out(points)):
             self._picks.append([trial for _, trial in found])
@@ -115,7 +123,7 @@ class Sampler:
                 "EIM": [interpolation.size for interpolation in self.system.interpolations],
                 "error before": error if len(self._picks) > 1 else None,
             }
-            self._run.report("greedy", row, found[0][0].point)
+            self._run.report("greedy", row, found[0][1].point)
 
     def try_out(self, points: Array) -> list[list[tuple[Snapshot, Trial]]]:
         """Solve the truth, from the reduced solution, and compare the two.
@@ -125,39 +133,63 @@ class Sampler:
         count, points = len(points), self.instants(points)
         outputs = np.full((len(points), len(self._run.outputs)), np.nan)
         starts: list[Array | None] = [None] * len(points)
+        is_trusted = np.zeros(len(points), dtype=bool)
         if self.model is not None:
-            guesses = self.solve_with_peaks(points)
+            guesses, is_trusted = self.solve_with_peaks(points)
             outputs = guesses.outputs
             for row in np.flatnonzero(guesses.is_solved).tolist():
                 starts[row] = self.builder.reconstruct(
                     self.unscaled([s[row] for s in guesses.states])
                 )
-        snapshots = self._run.snapshots(points, starts)
+        # Without a start, the truth follows the branch by itself.
+        trusted = [start if flag else None for start, flag in zip(starts, is_trusted, strict=True)]
+        snapshots = self._run.snapshots(points, trusted)
         pairs: list[list[tuple[Snapshot, Trial]]] = [[] for _ in range(count)]
         for row, found in enumerate(snapshots):
             if found is not None:
                 error = self._field_error(found, starts[row])
                 pairs[row % count].append(
-                    (found, Trial(found.point, found.outputs, outputs[row], error))
+                    (found, Trial(points[row], found.outputs, outputs[row], error))
                 )
         return pairs
 
-    def instants(self, points: Array) -> Array:
+    def instants(self, points: Array, count: int = INSTANTS) -> Array:
         """In time, several of each point's history, ordered so that each group of ranks keeps to one."""
         if (grid := self._run.statement.time) is None:
             return points
-        shifts = np.unique(np.arange(INSTANTS) * grid.steps // INSTANTS)
-        counts = np.array([grid.count(point) for point in points])
-        return np.vstack([grid.after(points, (counts - 1 + k) % grid.steps + 1) for k in shifts])
+        courses, shifts = self._run.courses, np.unique(np.arange(count) * grid.steps // count)
+        counts = (courses.counts(points) - 1 + shifts[:, None]) % grid.steps + 1
+        return courses.after(points, counts).reshape(-1, courses.width)
 
-    def solve_with_peaks(self, points: Array) -> Solutions:
-        """Reduced solutions whose maxima are those over the whole mesh."""
-        assert self.model is not None
-        solutions = solve(self.model, points, self._run.comm)
+    def solve_with_peaks(self, points: Array) -> tuple[Solutions, Mask]:
+        """Reduced solutions whose maxima are those over the whole mesh, and which are on the branch."""
+        solutions, is_followed = self._on_branch(points)
         if not self.builder.include_peaks(self.unscaled(solutions.states)):
-            return solutions
+            return solutions, is_followed
         self._rebuild()
-        return solve(self.model, points, self._run.comm)
+        return self._on_branch(points)
+
+    def _on_branch(self, points: Array) -> tuple[Solutions, Mask]:
+        run, model = self._run, self.model
+        assert model is not None
+        direct = solve(model, points, run.comm)
+        if run.statement.time or run.truth.is_linear:
+            return direct, direct.is_solved
+        (origin, *_), (start, *_) = self._snapshot_coefficients(self.system)
+
+        def followed() -> tuple[Solutions, Mask]:
+            some = slice(-1, None, -max(len(points) // FOLLOWED, 1))
+            found, is_smooth = follow(model, origin, start, points[some])
+            if not (
+                found.is_solved & ~(found.distances(direct[some], self.system) <= SAME_BRANCH)
+            ).any():
+                is_followed = np.zeros(len(points), dtype=bool)
+                is_followed[some] = is_smooth
+                return direct, is_followed
+            found, is_smooth = follow(model, origin, start, points)
+            return found.where(found.is_solved, direct), is_smooth
+
+        return on_root(run.comm, followed)
 
     def unscaled(self, states: list[Array]) -> list[Array]:
         """States of `system`, as weights on the builder's vectors."""
@@ -173,7 +205,8 @@ class Sampler:
             s * np.eye(f.size) for s, f in zip(self.field_scales, unscaled.fields, strict=True)
         ]
         system = transform(unscaled, bases)
-        predictor = Predictor.fit(run.space, *self._snapshot_coefficients(system))
+        points, coefficients = self._snapshot_coefficients(system)
+        predictor = Predictor.fit(run.space, run.courses.inputs(points), coefficients)
         reduction = EstimatedReduction(system, predictor, NEWTON_TOLERANCE)
         self.model = Model(run.space, run.outputs, reduction)
 
@@ -186,7 +219,7 @@ class Sampler:
                 row[block][: len(known)] = known / scale
         return np.array([trial.point for trial in self.trials]), rows
 
-    def _snapshot_states(self) -> Solutions:
+    def snapshot_states(self) -> Solutions:
         points, coefficients = self._snapshot_coefficients(self.system)
         outputs = np.array([trial.truth for trial in self.trials])
         return Solutions(points, outputs, self.system.states(points, coefficients))
@@ -196,11 +229,6 @@ class Sampler:
         values = [values_at_points(item, solutions.points, solutions.states) for item in nonlinear]
         return solutions.coefficients(self.system) + values
 
-    def _whitener(self, rows: Array) -> Array:
-        """Takes a feature to the norm-least weights on the snapshots that give it."""
-        _, values, directions = np.linalg.svd(rows, full_matrices=False)
-        return directions.T / np.maximum(values, self._cutoff * values.max(initial=0) + 1e-300)
-
     def _field_error(self, snapshot: Snapshot, start: Array | None) -> float:
         if start is None:
             return np.inf
@@ -209,3 +237,10 @@ class Sampler:
             field.basis.norm(difference[slices[index]]) / self.field_scales[index]
             for index, field in enumerate(self.builder.fields)
         )
+
+
+def whitener(rows: Array, cutoff: float) -> Array:
+    """Takes a feature to the norm-least weights on the `rows` that give it, but for a rotation."""
+    _, values, directions = np.linalg.svd(rows, full_matrices=len(rows) < rows.shape[1])
+    values = np.pad(values, (0, len(directions) - len(values)))
+    return directions.T / np.maximum(values, cutoff * values.max(initial=0) + 1e-300)

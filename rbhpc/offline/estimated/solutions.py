@@ -16,7 +16,7 @@ FIELD_ALLOWANCE = 100.0
 
 @dataclass(frozen=True, eq=False)
 class Solutions:
-    """A row per input, of NaN where Newton failed."""
+    """A row per scenario, of NaN where Newton failed."""
 
     points: Array
     outputs: Array
@@ -28,6 +28,16 @@ class Solutions:
 
     def __getitem__(self, rows: Mask | slice) -> "Solutions":
         return Solutions(self.points[rows], self.outputs[rows], [s[rows] for s in self.states])
+
+    def where(self, is_own: Mask, others: "Solutions") -> "Solutions":
+        """With the rows of `others` in place of those that are not to be its own."""
+        pairs = zip([self.outputs, *self.states], [others.outputs, *others.states], strict=True)
+        outputs, *states = (np.where(is_own[:, None], own, other) for own, other in pairs)
+        return Solutions(self.points, outputs, states)
+
+    def distances(self, others: "Solutions", system: ReducedSystem) -> Array:
+        own, other = (np.hstack(item.coefficients(system)) for item in (self, others))
+        return np.linalg.norm(own - other, axis=1)
 
     def coefficients(self, system: ReducedSystem) -> list[Array]:
         """The states without their lift weights."""

@@ -11,7 +11,10 @@ import numpy as np
 
 from ...core import sampling
 from ...core.arrays import Array
+from ...core.courses import Courses
 from ...core.errors import NumericalError
+from ...core.expressions import symbol, symbols
+from ...core.extremes import corners
 from ...core.parallel import on_root
 from ...truth.solver import Truth
 from ..settings import OfflineSettings
@@ -24,6 +27,8 @@ from .team import Team
 MAX_FAILURES = 10
 # Keeps the inputs of validation apart from those of a random training set.
 VALIDATION_SEED_OFFSET = 7919
+# Of the training set, which is to sample the inside too. If all corners need more, some get half of it.
+CORNER_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +56,10 @@ class Run:
         self.truth, self.settings, self._journal = truth, settings, journal
         self.statement, self.discretisation = truth.statement, truth.discretisation
         self.space, self.comm, self.progress = truth.statement.space, truth.comm, truth.progress
-        self.outputs = truth.statement.outputs
+        self.outputs, self.courses = (
+            self.statement.outputs,
+            Courses(self.space, self.statement.time),
+        )
         self.stages = stages or Stages()
         self.team = team or Team(truth)
         self._wants_stop, self.is_stopped = wants_stop, False
@@ -74,6 +82,23 @@ class Run:
     def training(self) -> Array:
         return on_root(self.comm, self._training_set)
 
+    @cached_property
+    def scenarios(self) -> Array:
+        """The training set, with pulses and ramps if the problem has signals."""
+        return self.courses.drawn(self.training, self.settings.seed)
+
+    @property
+    def caveats(self) -> list[str]:
+        """What the model's errors do not cover. They outlast a resume."""
+        stored = self.recall("caveats")
+        return [] if stored is None else stored["texts"].tolist()
+
+    def add_caveat(self, text: str) -> None:
+        """Only the first of a kind, which is told by the words before its colon."""
+        if all(known.partition(":")[0] != text.partition(":")[0] for known in self.caveats):
+            self.keep("caveats", {"texts": np.array([*self.caveats, text])})
+            self.progress.note(f"Warning: {text}")
+
     def variant(self, **settings: Any) -> "Run":
         """For a side problem: the same run with other settings, and no outputs to serve."""
         other = copy.copy(self)
@@ -89,7 +114,7 @@ class Run:
     def report(self, stage: str, row: Mapping[str, Any], point: Array | None = None) -> None:
         """Show a step, and keep it for the model's record."""
         self.progress.row(row)
-        where = {} if point is None else {"mu": self.space.named(point)}
+        where = {} if point is None else {"mu": self.space.named(self.courses.inputs(point))}
         self.history.setdefault(stage, []).append({**row, **where})
 
     def warn(self, message: str) -> None:
@@ -137,13 +162,16 @@ class Run:
             batch = missing[first : first + self.team.size]
             with self.stages.measure("truth solves"):
                 results = self.team.solve([(points[index], starts[index]) for index in batch])
-            for index, result in zip(batch, results, strict=True):
+            for index, (result, doubt) in zip(batch, results, strict=True):
+                if doubt and not isinstance(result, NumericalError):
+                    self.add_caveat(doubt)
                 if isinstance(result, NumericalError):
                     self.keep(f"failed/{names[index]}", {"message": np.array(str(result))})
                 else:
                     found[index] = result
                     self.keep(names[index], self.team.numberings.gather(result))
-        return [self._snapshot(*item) for item in zip(points, found, names, strict=True)]
+        inputs = self.courses.inputs(points)
+        return [self._snapshot(*item) for item in zip(inputs, found, names, strict=True)]
 
     def batches(self, points: Array) -> Iterator[Array]:
         """The points, one per group at a time, until the run has to stop."""
@@ -151,11 +179,14 @@ class Run:
             if not self.should_stop():
                 yield points[first : first + self.team.size]
 
-    def _name(self, point: Array) -> str:
-        grid = self.statement.time
-        return (
-            f"{point_name(grid.after(point, 0))}@{grid.count(point)}" if grid else point_name(point)
-        )
+    def _name(self, scenario: Array) -> str:
+        name, grid = point_name(self.courses.identity(scenario)), self.statement.time
+        if grid is None:
+            return name
+        # Where Dirichlet data moves, the steps of format 1 were others, and must not be taken for these.
+        varying = {symbol("parameter", column) for column in (grid.column, *grid.signals)}
+        moves = any(varying & set(symbols(c.value, "parameter")) for c in self.statement.dirichlet)
+        return f"{name}{' blended' * (moves and grid.weight < 1)}@{grid.count(scenario)}"
 
     def _stored_solve(self, name: str) -> Array | None:
         # What follows an @ tells apart the vectors that come from one history.
@@ -199,9 +230,13 @@ class Run:
             return sampling.from_file(space, settings.training_file)
         points = sampling.sample(space, settings.sampling, settings.training_size, settings.seed)
         # Errors peak in the corners, which no random point reaches.
-        if settings.sampling != "grid" and 2 ** len(space) <= len(points) / 4:
-            corners = sampling.grid(space, 1)
-            points[-len(corners) :] = corners
+        if settings.sampling != "grid":
+            has_room = 2 ** len(space) <= CORNER_SHARE * len(points)
+            count = int(CORNER_SHARE * len(points) / 2)
+            ends = (
+                sampling.grid(space, 1) if has_room else corners(space, count, settings.seed)[::-1]
+            )
+            points[len(points) - len(ends) :] = ends
         return points
 
 

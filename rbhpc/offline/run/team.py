@@ -12,13 +12,15 @@ import firedrake
 
 from ...core.arrays import Array
 from ...core.errors import NumericalError, RbhpcError, require
-from ...core.parallel import Comm, on_root
+from ...core.parallel import Comm
 from ...mesh.distributed import keep_petsc_communicator
 from ...truth.numbering import Numberings
 from ...truth.solver import Truth
 
 T = TypeVar("T")
 Task = tuple[Array, Array | None]
+# A solution or a failure, and any doubt about the branch.
+Reply = tuple[Array | NumericalError, str | None]
 
 # Far below any truth solve, and long enough to yield the core.
 SECONDS_BETWEEN_POLLS = 0.002
@@ -59,7 +61,7 @@ class Team:
         self._dismiss(result)
         return result
 
-    def solve(self, tasks: Sequence[Task]) -> list[Array | NumericalError]:
+    def solve(self, tasks: Sequence[Task]) -> list[Reply]:
         """At most `size` pairs of an input and a starting guess."""
         for group, (point, start) in enumerate(tasks[1:], 1):
             self._send(
@@ -68,16 +70,18 @@ class Team:
         results = [self._attempt(*task) for task in tasks[:1]]
         return results + [self._result(group) for group in range(1, len(tasks))]
 
-    def _result(self, group: int) -> Array | NumericalError:
-        reply = self._receive(group)
-        failure = on_root(self._comm, lambda: reply if isinstance(reply, NumericalError) else None)
-        return failure or self.numberings.scatter(reply)
+    def _result(self, group: int) -> Reply:
+        reply, doubt = self._receive(group) or (None, None)
+        failure, doubt = self._comm.bcast(
+            (reply if isinstance(reply, NumericalError) else None, doubt)
+        )
+        return failure or self.numberings.scatter(reply), doubt
 
-    def _attempt(self, point: Array, start: Array | None) -> Array | NumericalError:
+    def _attempt(self, point: Array, start: Array | None) -> Reply:
         try:
-            return self._truth.solve(point, start)
+            return self._truth.solve(point, start), self._truth.branch.doubt
         except NumericalError as error:
-            return error
+            return error, None
 
     def _serve(self) -> Any:
         while True:
@@ -87,10 +91,10 @@ class Team:
                 if isinstance(content, RbhpcError):
                     raise content
                 return content
-            result = self._attempt(content, self.numberings.scatter(start) if has_start else None)
-            self._send(
-                result if isinstance(result, Exception) else self.numberings.gather(result), 0
-            )
+            start = self.numberings.scatter(start) if has_start else None
+            result, doubt = self._attempt(content, start)
+            stored = result if isinstance(result, Exception) else self.numberings.gather(result)
+            self._send((stored, doubt), 0)
 
     def _dismiss(self, outcome: Any) -> None:
         for group in range(1, self.size):

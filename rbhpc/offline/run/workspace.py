@@ -11,6 +11,7 @@ from ...core.errors import require
 from ...core.files import require_writable
 from ...online.model import Model
 from ...online.storage.model_file import save
+from ...truth.given_data import is_same_data
 from .journal import Journal, WriteLock, state_path
 
 _CHANGES = {
@@ -22,7 +23,11 @@ _CHANGES = {
 
 
 def describe_changes(before: Mapping[str, str], now: Mapping[str, str]) -> str:
-    return "; ".join(text for key, text in _CHANGES.items() if before.get(key) != now.get(key))
+    changes = [text for key, text in _CHANGES.items() if before.get(key) != now.get(key)]
+    # Format 1 has no fingerprint of these.
+    if not changes and "data" in before and not is_same_data(before["data"], now["data"]):
+        changes.append("the given functions of position")
+    return "; ".join(changes)
 
 
 class Workspace:
@@ -70,16 +75,17 @@ class Workspace:
                 )
         return unfinished
 
-    def claim(self, fingerprints: Mapping[str, str]) -> bool:
-        """Tie the state to one problem. Tells whether there was state to resume from."""
+    def claim(self, fingerprints: Mapping[str, str]) -> dict[str, str] | None:
+        """Tie the state to one problem. Returns the fingerprints of the state to resume from, if any."""
         if "identity" not in self.journal:
             self.journal.put("identity", {"json": np.array(json.dumps(fingerprints))})
-            return False
-        changes = describe_changes(
-            json.loads(self.journal.get("identity")["json"].item()), fingerprints
-        )
+            return None
+        stored = json.loads(self.journal.get("identity")["json"].item())
+        changes = describe_changes(stored, fingerprints)
         require(not changes, f"Cannot resume, for this has changed: {changes}. Use --overwrite.")
-        return True
+        if stored.keys() != fingerprints.keys():
+            self.journal.put("identity", {"json": np.array(json.dumps(fingerprints))})
+        return stored
 
     def publish(self, model: Model) -> None:
         if self.path is None:

@@ -1,5 +1,6 @@
 """Reduced models solved by Newton's method, with a calibrated error estimate."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array, require_shape
 from ...core.errors import require
-from ...core.expressions import Expr, call, symbol
+from ...core.expressions import Expr, call, or_else, symbol, symbols
 from ...core.parameters import ParameterSpace
 from ..machine.builder import Builder, Scope, Slots
 from .interface import Answer, ErrorKind, Output, Reduction, Stepper
@@ -52,7 +53,9 @@ class EstimatedReduction(Reduction):
 
     Without `richer` the errors are infinite; the offline stage works with such models.
     Errors gather where a query is hard, so the floors are weighted by 1 + `gap_weight` · the distance
-    between the two systems' coefficients; in time, by the row of `step_weights` for the step.
+    between the two systems' coefficients; in time, also by the row of `step_weights` for the step.
+    A query unlike those of the calibration has ‖richer coefficients @ `novelty`‖² above 1, and that
+    multiplies its floors too. What a maximum may have overlooked is added.
     """
 
     system: ReducedSystem
@@ -63,6 +66,7 @@ class EstimatedReduction(Reduction):
     monotone: MonotoneBound | None = None
     gap_weight: float = 0.0
     step_weights: Array | None = None
+    novelty: Array | None = None
 
     def __post_init__(self) -> None:
         own, richer = self.system.fields, (self.richer or self.system).fields
@@ -141,26 +145,46 @@ class EstimatedReduction(Reduction):
         errors = code.copy(float("inf"), code.new(len(outputs)))
         if richer is not None:
             require(len(self.calibrations) == len(outputs), "Each output needs a calibration.")
-            checks = code.expressions(expressions, scope | richer.quantities())
+            known = scope | richer.quantities()
+            checks = code.expressions(expressions, dict(known))
             columns = values, checks, self._floor_weights(code, scope, own, richer)
             for calibration, error, *operands in zip(
                 self.calibrations, errors, *columns, strict=True
             ):
                 code.apply(calibration.error, *operands, out=error)
+            for item, ends in richer.overlooked(known):
+                for expression, check, error in zip(expressions, checks, errors, strict=True):
+                    if item in symbols(expression, "quantity"):
+                        moved = [code.expression(expression, known | {item: end}) for end in ends]
+                        code.apply(_widened, error, check, *moved, out=error)
         return values, errors
 
     def _floor_weights(
         self, code: Builder, scope: Scope, own: SystemCode, richer: SystemCode
     ) -> Slots:
-        if self.step_weights is not None and self.system.dynamics is not None:
-            grid = self.system.dynamics.grid
-            require_shape(self.step_weights, grid.steps, len(self.calibrations))
-            times = scope[symbol("parameter", grid.column)], code.constant(grid.times)
-            is_now = code.apply(lambda t, own: call("less", abs(t - own), grid.step / 2), *times)
-            return code.combine(is_now, abs(self.step_weights))
         gap = code.copy(richer.coefficients)
         for source, target in zip(own.system.blocks, richer.system.blocks, strict=True):
             shared = gap[target][: source.stop - source.start]
             code.apply(Expr.__sub__, shared, own.coefficients[source], out=shared)
         weight = code.apply(lambda size: 1 + abs(self.gap_weight) * size, code.norm(gap))
-        return np.repeat(weight, len(self.calibrations))
+        if self.novelty is not None:
+            require_shape(self.novelty, richer.system.size, self.novelty.shape[-1])
+            features = code.combine(richer.coefficients, self.novelty)
+            code.apply(
+                lambda w, x: w * call("max", x, 1),
+                weight,
+                code.matmul(features, features),
+                out=weight,
+            )
+        if self.step_weights is None or self.system.dynamics is None:
+            return np.repeat(weight, len(self.calibrations))
+        grid = self.system.dynamics.grid
+        require_shape(self.step_weights, grid.steps, len(self.calibrations))
+        times = scope[symbol("parameter", grid.column)], code.constant(grid.times)
+        is_now = code.apply(lambda t, own: call("less", abs(t - own), grid.step / 2), *times)
+        return code.map("multiply", code.combine(is_now, abs(self.step_weights)), weight)
+
+
+def _widened(error: Expr, value: Expr, *others: Expr) -> Expr:
+    distance = call("max", abs(others[0] - value), abs(others[-1] - value))
+    return error + or_else(distance, math.inf)

@@ -1,6 +1,7 @@
 """Linear functionals of the solution, with bounds: compliant, primal-dual or primal only."""
 
 import math
+import sys
 from dataclasses import dataclass, replace
 
 from ...core.arrays import Array, require_shape
@@ -28,15 +29,45 @@ class Solved:
 
 
 @dataclass(frozen=True, eq=False)
+class ResidualRoundOff:
+    """Limits the round-off in r(w), the reduced solution's residual tested on a function w.
+
+    By Cauchy and Schwarz, term q adds |θ_q| (|d| · tests[:, q]) (|c| · trials[:, q]), where d and c are
+    the coefficients of w and of the solution. Load p adds |θ_p| |d| · loads[:, p].
+    """
+
+    tests: Array
+    trials: Array
+    loads: Array
+
+    def write(self, solved: Solved, tested: Slots) -> Slots:
+        code, primal = solved.code, solved.primal
+        require_shape(self.tests, len(tested), len(solved.thetas))
+        require_shape(self.trials, len(primal.coefficients), len(solved.thetas))
+        require_shape(self.loads, len(tested), len(primal.load_thetas))
+        tested, own = code.map("abs", tested), code.map("abs", primal.coefficients)
+        terms = code.map(
+            "multiply", code.combine(tested, self.tests), code.combine(own, self.trials)
+        )
+        limit = code.matmul(terms, code.map("abs", solved.thetas))
+        loads = code.combine(tested, self.loads), code.map("abs", primal.load_thetas)
+        return code.matmul(*loads, limit, add=True)
+
+    def truncated(self, tests: int, trials: int) -> "ResidualRoundOff":
+        return ResidualRoundOff(self.tests[:tests], self.trials[:trials], self.loads[:tests])
+
+
+@dataclass(frozen=True, eq=False)
 class Compliance:
-    """ℓ = c(μ) f, for a symmetric coercive operator. Then ℓ(u) - ℓ(u_N) = c ‖u - u_N‖²_μ.
+    """ℓ = c(μ) f, for a symmetric coercive operator. Then ℓ(u) - ℓ(u_N) = c (‖u - u_N‖²_μ + r(u_N)).
 
     `loads` and `functionals` are the terms' coordinates in one orthonormal basis. They give c, and
-    let each query check that the two are indeed parallel.
+    let each query check that the two are indeed parallel. Only round-off keeps r(u_N) from zero.
     """
 
     loads: Array
     functionals: Array
+    round_off: ResidualRoundOff | None = None
 
     def write(self, solved: Solved, weights: Slots) -> tuple[Slots, Slots, Slots]:
         """The correction, and the limits of what is left of the error."""
@@ -64,11 +95,42 @@ class Compliance:
             code.norm(functional),
             square,
         )
+        if self.round_off is not None:
+            # The matrices are mirrored, so an entry's round-off may count twice.
+            own = self.round_off.write(solved, solved.primal.coefficients), _unsolved(solved)
+            error = code.map("multiply", solved.primal.residual, solved.inverse_constant)
+            slack = code.apply(
+                lambda s, c, tested, rest, d, e: s + abs(c) * (2 * tested + rest) + d * e,
+                *(slack, ratio, *own, defect, error),
+            )
         low = code.apply(lambda g, s: call("min", g, 0) - s, gap, slack)
         return code.constant(0.0), low, code.apply(lambda g, s: call("max", g, 0) + s, gap, slack)
 
     def truncated(self, size: Size) -> "Compliance":
-        return self
+        return replace(
+            self, round_off=self.round_off and self.round_off.truncated(size[0], size[0])
+        )
+
+
+def _unsolved(solved: Solved) -> Slots:
+    """A limit of the reduced solve's own residual, tested on its solution c.
+
+    With positive pivots, c solves a matrix whose entries are off by (3 N + 1) roundings of √(a_ii a_jj)
+    at most (Higham, Accuracy and Stability of Numerical Algorithms, theorems 10.4 and 10.5).
+    """
+    code, primal = solved.code, solved.primal
+    if not (size := len(primal.coefficients)):
+        return code.constant(0.0)
+    diagonal = code.combine(code.map("abs", solved.thetas), abs(primal.diagonals))
+    reach = code.matmul(code.map("sqrt", diagonal), code.map("abs", primal.coefficients))
+    least = code.largest(code.map("multiply", primal.inverse_pivots, -1.0))[0]
+    # Counted twice over, for the kernel multiplies by the inverses of its pivots.
+    roundings = (3 * size + 1) * sys.float_info.epsilon
+    return code.apply(
+        lambda x, sign: call("select", call("less", sign, 0), roundings * x**2, math.inf),
+        reach,
+        least,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +144,7 @@ class Dual:
     system: LinearSystem
     matrices: Array
     loads: Array
+    round_off: ResidualRoundOff | None = None
 
     def write(self, solved: Solved, weights: Slots) -> tuple[Slots, Slots, Slots]:
         code, primal = solved.code, solved.primal
@@ -96,12 +159,18 @@ class Dual:
         )
         norms = primal.residual, dual.residual, dual.perturbation, solved.inverse_constant
         radius = code.apply(lambda r, d, noise, inverse: r * (d + noise) * inverse, *norms)
+        if self.round_off is not None:
+            radius = code.map("add", radius, self.round_off.write(solved, dual.coefficients))
         return code.matmul(tested, dual.coefficients), code.map("multiply", radius, -1.0), radius
 
     def truncated(self, size: Size) -> "Dual":
         primal, dual = size
+        round_off = self.round_off and self.round_off.truncated(dual, primal)
         return Dual(
-            self.system.truncated(dual), self.matrices[:, :dual, :primal], self.loads[:, :dual]
+            self.system.truncated(dual),
+            self.matrices[:, :dual, :primal],
+            self.loads[:, :dual],
+            round_off,
         )
 
 

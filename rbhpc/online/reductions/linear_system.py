@@ -26,8 +26,9 @@ MAX_FILL = 100
 class ResidualNorm:
     """R in one anchor's norm, by columns: column k has `heights[k]` entries.
 
-    Per unit of |y_k|, `dropped` bounds the part of r_k that R leaves out, and `perturbation` is the
-    allowance for round-off and interpolation, by which the truth's own equations differ.
+    Per unit of |y_k|, `dropped` bounds the part of r_k that R leaves out, on purpose or by round-off.
+    `perturbation` is by how much the equations that are solved may differ from the truth's: by
+    interpolation, and by the rounding of weights and of stored solutions.
     """
 
     heights: tuple[int, ...]
@@ -73,6 +74,10 @@ class ResidualNorm:
 
 @dataclass(frozen=True, eq=False)
 class LinearSolution:
+    """`diagonals` has those of the terms' matrices, and `inverse_pivots` are the elimination's."""
+
+    diagonals: Array
+    inverse_pivots: Slots
     load_thetas: Slots
     coefficients: Slots
     residual: Slots
@@ -135,7 +140,13 @@ class LinearSystem:
         norms = code.switch(
             anchor, len(self.norms), lambda k: self.norms[k].write(code, weights, magnitudes)
         )
-        return LinearSolution(load_thetas, coefficients, *norms)
+        return LinearSolution(
+            np.diagonal(self.matrices, axis1=1, axis2=2),
+            np.diagonal(augmented),
+            load_thetas,
+            coefficients,
+            *norms,
+        )
 
     def _weight_count(self, size: int) -> int:
         return len(self.load_thetas) + size * len(self.matrices)

@@ -1,14 +1,14 @@
 """Kernel code for a reduced system: residual, exact Jacobian, Newton's method and quantities."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...core.derivatives import derivative
 from ...core.expressions import Expr, bind, call, symbol, walk
 from ..machine.builder import Builder, Scope, Slots
-from .nonlinear_system import Functional, Interpolation, ReducedSystem, ReducedTerm
+from .nonlinear_system import Functional, Interpolation, Maximum, ReducedSystem, ReducedTerm
 
 # Halvings of a rejected step count too: this allows six full runs of them.
 MAX_NEWTON_STEPS = 60
@@ -37,6 +37,7 @@ class SystemCode:
             for weight, slot in zip(field.lift_weights, state, strict=False):
                 builder.expression(weight, scope, slot)
         self._scope = scope
+        self._peaks: dict[int, Slots] = {}
         self._point_scopes = [self._invariants(item) for item in system.interpolations]
 
     def solve(self, active: Slots, tolerance: float, load: Slots | None = None) -> Slots:
@@ -90,7 +91,7 @@ class SystemCode:
         """The quantity symbols at the current coefficients."""
         code = self.builder
         scopes = self._scopes_at_points()
-        values = []
+        values: list[Slots] = []
         for quantity in self.system.quantities:
             if isinstance(quantity, Functional):
                 value = code.copy(0.0, code.new(1))
@@ -98,10 +99,21 @@ class SystemCode:
                     self._add_term(term, scopes, value)
             else:
                 value = code.largest(code.combine(self.states[quantity.field], quantity.values.T))
+                self._peaks[len(values)] = value[0]
                 if quantity.labels is not None:
                     value = code.pick(code.constant(quantity.labels), value[1]).reshape(1)
             values.append(value[0])
         return bind("quantity", values)
+
+    def overlooked(self, quantities: Scope) -> Iterator[tuple[Expr, list[Slots]]]:
+        """Each maximum among the `quantities` just found, and its furthest values over all nodes."""
+        for index, quantity in enumerate(self.system.quantities):
+            if isinstance(quantity, Maximum) and quantity.cover is not None:
+                item, state = symbol("quantity", index), self.states[quantity.field]
+                yield (
+                    item,
+                    quantity.cover.write(self.builder, state, self._peaks[index], quantities[item]),
+                )
 
     def nonlinear_weights(self) -> list[Slots]:
         """θ g at the interpolation points, for each term of the residual that has them."""

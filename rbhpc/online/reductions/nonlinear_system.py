@@ -14,6 +14,7 @@ from ...core.arrays import Array, require_shape
 from ...core.errors import require
 from ...core.expressions import Expr, evaluate_at
 from ...core.timegrid import TimeGrid
+from .peak_cover import PeakCover
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +82,13 @@ class Maximum:
     """The largest entry of `values @ state`, over the nodes where a field can peak.
 
     With `labels`, such as a coordinate of each node, it is the label of that entry instead.
+    `cover` has all the other nodes.
     """
 
     field: int
     values: Array
     labels: Array | None = None
+    cover: PeakCover | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,13 @@
 """Linear parabolic problems, with an error bound at every step.
 
-With m symmetric and positive, a coercive with the constant α, and ρ the dual norm of a step's
-residual, testing the error's equation with its own unknown gives, for either scheme,
+With m symmetric and positive, a + λ m coercive with the constant α, and ρ the dual norm of a step's
+residual, testing the error's equation with its own unknown gives ‖e_k‖²_m ≤ E_k, where
 
-    ‖e_k‖²_m ≤ E_k = E_{k-1} + Δt ρ² / (2α)
+    (1 - 2 λ Δt w) E_k = (1 + 2 λ Δt (1 - w)) E_{k-1} + Δt ρ² / (2α)
 
-(after Grepl and Patera, 2005). For implicit Euler, ‖e_k‖²_m + ‖e_k - e_{k-1}‖²_m ≥ ‖e_{k-1}‖²_m / 2 also
-bounds the error in the norm of α: ‖e_k‖ ≤ (ρ + √(ρ² + α E_{k-1} / Δt)) / (2α).
+and w is the scheme's weight (after Grepl and Patera, 2005, who have λ = 0). For implicit Euler,
+‖e_k‖²_m + ‖e_k - e_{k-1}‖²_m ≥ ‖e_{k-1}‖²_m / 2 also bounds the error in the norm of α:
+‖e_k‖ ≤ (ρ + √(ρ² + α (E_{k-1} / Δt + 4 λ E_k))) / (2α).
 """
 
 import math
@@ -59,7 +60,7 @@ class ParabolicReduction(Reduction):
     In the loads, "lift" symbols stand for the `lift_weights` of a step's unknown.
     The initial coefficients are Σ `initial_thetas` · `initial`. `initial_defects[t, q]` bounds what they
     miss of initial term t, in term q of m. `mass_stability` bounds m from below in the mass norm of
-    the centre of the box.
+    the centre of the box. `shift` is λ; unless it is zero, `stability` has the terms of m after those of a.
     """
 
     grid: TimeGrid
@@ -74,6 +75,7 @@ class ParabolicReduction(Reduction):
     initial: Array
     quantities: tuple[StepFunctional | None, ...]
     initial_defects: Array | None = None
+    shift: float = 0.0
 
     def __post_init__(self) -> None:
         size, anchors = self.system.size, self.stability.anchor_count
@@ -82,7 +84,9 @@ class ParabolicReduction(Reduction):
         is_whole = self.thetas and self.mass_thetas and len(self.system.norms) == anchors
         require(self.mass_stability.anchor_count == 1, "The mass form has more than one norm.")
         require(
-            is_whole and 0 <= self.mass_loads <= len(self.system.loads),
+            is_whole
+            and 0 <= 2 * self.shift * self.grid.step < 1
+            and 0 <= self.mass_loads <= len(self.system.loads),
             "The parabolic model is malformed.",
         )
         for quantity in filter(None, self.quantities):
@@ -152,19 +156,27 @@ class ParabolicReduction(Reduction):
     ) -> None:
         old, (energy, at_step, last_anchor, inverse_mass) = carry[:-4], carry[-4:]
         thetas, masses = (code.expressions(t, step.middle) for t in (self.thetas, self.mass_thetas))
-        anchor, alpha = self.stability.write(Query(code, step.middle, space, thetas))
+        shifts = tuple(self.shift * theta for theta in self.mass_thetas if self.shift)
+        shifted = code.expressions(self.thetas + shifts, step.middle)
+        anchor, alpha = self.stability.write(Query(code, step.middle, space, shifted))
         least_mass = self.mass_stability.write(Query(code, step.middle, space, masses))[1]
         solution, residual = self._solve(code, step, thetas, masses, old, anchor)
         inverse, length = inverse_of_bound(code, alpha), self.grid.step
 
+        growth, weight = 2 * self.shift * length, self.grid.weight
+
+        def next_energy(r: Expr, i: Expr, e: Expr) -> Expr:
+            return ((1 + growth * (1 - weight)) * e + length / 2 * r**2 * i) / (1 - growth * weight)
+
         def in_norm_of_anchor(r: Expr, i: Expr, e: Expr) -> Expr:
-            return (r * i + call("sqrt", (r * i) ** 2 + i * e / length)) / 2
+            past = e / length + 4 * self.shift * next_energy(r, i, e)
+            return (r * i + call("sqrt", (r * i) ** 2 + i * past)) / 2
 
         if self.grid.scheme == "euler":
             code.apply(in_norm_of_anchor, residual, inverse, energy, out=at_step)
         else:
             code.copy(math.inf, at_step)
-        code.apply(lambda e, r, i: e + length / 2 * r**2 * i, energy, residual, inverse, out=energy)
+        code.apply(next_energy, residual, inverse, energy, out=energy)
         code.copy(anchor, last_anchor)
         code.copy(inverse_of_bound(code, least_mass), inverse_mass)
         code.copy(blend(code, old, solution, 1 / self.grid.weight), old)
@@ -210,7 +222,7 @@ class ParabolicReduction(Reduction):
             scope | bind("lift", lifts)
             for scope, lifts in zip(
                 (step.old, step.new, step.middle),
-                (*ends, blend(code, *ends, self.grid.weight)),
+                (*ends, blend(code, ends[0], ends[1], self.grid.weight)),
                 strict=True,
             )
         )

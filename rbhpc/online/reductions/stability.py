@@ -100,7 +100,7 @@ def _extreme_eigenvalues(*triangle: Expr) -> tuple[Expr, Expr]:
     if len(triangle) == 3:
         a, b, c = triangle
         radius = call("sqrt", ((a - c) / 2) ** 2 + b**2)
-        return (a + c) / 2 - radius, (a + c) / 2 + radius
+        return (a + c) / 2 - (1 + ROUND_OFF) * radius, (a + c) / 2 + radius
     a, b, c, d, e, f = triangle
     mean = (a + d + f) / 3
     a, d, f = a - mean, d - mean, f - mean

@@ -8,6 +8,7 @@ import hashlib
 import io
 import json
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,12 @@ from ...core.arrays import Array
 from ...core.errors import InputError, require
 from ...core.files import write_atomically
 from ...core.parallel import Comm, on_root
+from ...core.text import cell
 from ..model import Model
+from ..results import FlaggedQueryWarning
 from .codec import decode, encode
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # The least user block that HDF5 allows.
 HEADER_SIZE = 512
 # A file is read whole, so a stranger's must not exhaust a laptop's memory.
@@ -67,6 +70,8 @@ def load(path: str | Path, comm: Comm = None) -> Model:
         MemoryError,
     ) as error:
         raise InputError(f"{path} is not a usable model. It is malformed: {error}") from None
+    for caveat in model.caveats:
+        warnings.warn(cell(f"{path}: {caveat}"), FlaggedQueryWarning, stacklevel=2)
     return model
 
 

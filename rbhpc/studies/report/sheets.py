@@ -122,7 +122,8 @@ def _verify(study: Mapping[str, Any]) -> list[Sheet]:
         f"field ({name})": row for name, row in study["field_errors"].items()
     }
     speed = (
-        study["samples"],
+        _inline(study.get("inputs", study["samples"])),
+        study["flagged"],
         study["truth_seconds"],
         study["online_seconds"] * 1e6,
         f"{study['speed_up']:,.0f}",
@@ -135,7 +136,20 @@ def _verify(study: Mapping[str, Any]) -> list[Sheet]:
             [(name, *row.values()) for name, row in study["fields"].items()],
         ),
         Sheet(
-            "", ("inputs", "truth (s)", "online, in a batch (microseconds)", "speed-up"), [speed]
+            "",
+            (
+                "inputs",
+                "without an answer",
+                "truth (s)",
+                "online, in a batch (microseconds)",
+                "speed-up",
+            ),
+            [speed],
+        ),
+        *(
+            [Sheet("warnings", (), [(text,) for text in notes])]
+            if (notes := study.get("warnings"))
+            else []
         ),
     ]
 

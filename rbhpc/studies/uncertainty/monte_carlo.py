@@ -5,6 +5,7 @@ result does not depend on the number of ranks. Every statistic has a 95 % sampli
 `model_range`: where it could lie if each answer were off by its stated error.
 """
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,7 +18,8 @@ from ...core.parallel import Comm
 from ...online.model import Model
 from ..arguments import fixed_point, output_index
 from .distributions import openturns, within_box
-from .statistics import Histogram, jackknife, rank_interval, share_interval
+from .order_statistics import Window
+from .statistics import jackknife, rank_interval, share_interval
 
 QUANTILES = (0.01, 0.2, 0.5, 0.8, 0.99)
 # The jackknife's intervals come from the blocks. With this many, Student's factor is within 4 % of its
@@ -25,8 +27,10 @@ QUANTILES = (0.01, 0.2, 0.5, 0.8, 0.99)
 LEAST_BLOCKS = 32
 # Samples held at a time: some megabytes.
 MAX_BLOCK = 1 << 15
-# Samples that centre the sums, so that little cancels in a variance. One digit is enough.
-PILOT = 256
+# Samples that centre the sums, so that little cancels in a variance. Their range is the histogram's,
+# which thus leaves out one sample in two thousand.
+PILOT = 4096
+BARS = 40
 # The columns of a block's sums, for one output. The Sobol sums follow, two per parameter.
 COUNT, SUM, SQUARES, BELOW, ABOVE, SQUARED_ERRORS, FLAGGED, SOBOL = range(8)
 
@@ -56,7 +60,7 @@ def uncertainty(
     for name, _ in thresholds:
         output_index(model, name)
     sampler = _Sampler(model, distributions or {}, fixed or {}, seed)
-    tally = _Tally(model, sampler, thresholds, sobol, threads)
+    tally = _Tally(model, sampler, quantiles, thresholds, sobol, threads)
     sizes = np.diff(
         np.linspace(0, samples, max(LEAST_BLOCKS, math.ceil(samples / MAX_BLOCK)) + 1).astype(int)
     )
@@ -66,8 +70,9 @@ def uncertainty(
         blocks[block] = tally.add(block, sizes[block])
     if comm is not None:
         blocks, tally.passes = comm.allreduce(blocks), comm.allreduce(tally.passes)
-        for histogram in (item for row in tally.histograms for item in row):
-            histogram.counts = comm.allreduce(histogram.counts)
+        tally.bars = comm.allreduce(tally.bars)
+    shares = [tally.windows] if comm is None else comm.allgather(tally.windows)
+    windows = {key: Window.joined([share[key] for share in shares]) for key in tally.windows}
     if flagged := int(blocks[:, 0, FLAGGED].sum()):
         raise NumericalError(
             f"The model has no answer for {flagged} of the samples, so no statistic can be trusted."
@@ -78,7 +83,8 @@ def uncertainty(
             blocks[:, index], tally.centres[index]
         )
         outputs[name]["quantiles"] = [
-            _quantile(tally.histograms[index], samples, level) for level in quantiles
+            _quantile([windows[index, level, row] for row in range(3)], samples, level)
+            for level in quantiles
         ]
         outputs[name]["exceedance"] = [
             {"threshold": limit}
@@ -88,7 +94,10 @@ def uncertainty(
             for (own, limit), hits in zip(thresholds, tally.passes, strict=True)
             if own == name
         ]
-        outputs[name]["histogram"] = tally.histograms[index][0].density()
+        outputs[name]["histogram"] = {
+            "edges": tally.edges[index].tolist(),
+            "shares": (tally.bars[index] / samples).tolist(),
+        }
         if sobol:
             outputs[name]["sobol"] = _sobol(blocks[:, index], sampler.names)
     return {
@@ -131,12 +140,13 @@ class _Sampler:
 
 
 class _Tally:
-    """Per output, histograms of the value and of its lower and upper limit; per threshold, their passes."""
+    """Of each output's value, and its lower and upper limit: the quantiles, and the passes of thresholds."""
 
     def __init__(
         self,
         model: Model,
         sampler: _Sampler,
+        levels: Sequence[float],
         thresholds: Sequence[tuple[str, float]],
         sobol: bool,
         threads: int | None,
@@ -148,21 +158,20 @@ class _Tally:
         self._threads = threads
         pilot = np.nan_to_num(model.compiled.values(sampler.draw([2], PILOT)))
         self.centres = pilot.mean(axis=0)
-        widths = 3 * pilot.std(axis=0) + 1e-12 * np.abs(self.centres) + 1e-300
-        self.histograms = [
-            [Histogram(*pair) for _ in range(3)] for pair in zip(self.centres, widths, strict=True)
-        ]
+        self.edges = [np.histogram_bin_edges(column, BARS, _span(column)) for column in pilot.T]
+        self.bars = np.zeros((len(self.edges), BARS), dtype=np.int64)
+        keys = itertools.product(range(len(self.edges)), levels, range(3))
+        self.windows = {(output, level, row): Window(level) for output, level, row in keys}
         self.passes = np.zeros((len(thresholds), 3), dtype=np.int64)
 
     def add(self, block: int, count: int) -> Array:
         points = self._sampler.draw([0, block], count)
         result = self._model.compiled.evaluate(points, threads=self._threads)
         values, errors, lows, highs = np.split(result.rows[: 4 * len(result)], 4)
-        for histograms, *rows in zip(
-            self.histograms, np.nan_to_num(values), lows, highs, strict=True
-        ):
-            for histogram, row in zip(histograms, rows, strict=True):
-                histogram.add(row)
+        for (output, _, row), window in self.windows.items():
+            window.add((values, lows, highs)[row][output])
+        for bars, own, edges in zip(self.bars, values, self.edges, strict=True):
+            bars += np.histogram(own, BARS, (edges[0], edges[-1]))[0]
         for passes, (name, limit) in zip(self.passes, self._thresholds, strict=True):
             passes += [
                 (row > limit).sum()
@@ -222,13 +231,17 @@ def _moments(blocks: Array, centre: float) -> dict[str, Any]:
     }
 
 
-def _quantile(histograms: Sequence[Histogram], count: int, level: float) -> dict[str, Any]:
-    (values, lows, highs), rank = histograms, math.ceil(level * count)
-    first, last = rank_interval(count, level)
-    interval = values.ranked(first, 0), values.ranked(last, 1)
-    return {"level": level} | _statistic(
-        values.ranked(rank), interval, [lows.ranked(rank, 0), highs.ranked(rank, 1)]
-    )
+def _span(values: Array) -> tuple[float, float]:
+    """Wide enough for distinct edges, even if the values are all one."""
+    margin = 1e-12 * np.abs(values).max() or 1.0
+    return values.min() - margin, values.max() + margin
+
+
+def _quantile(windows: Sequence[Window], count: int, level: float) -> dict[str, Any]:
+    (values, lows, highs), rank = windows, math.ceil(level * count)
+    interval = [values.ranked(end) for end in rank_interval(count, level)]
+    limits = [lows.ranked(rank), highs.ranked(rank)]
+    return {"level": level} | _statistic(values.ranked(rank), interval, limits)
 
 
 def _sobol(blocks: Array, names: Sequence[str]) -> dict[str, Any]:

@@ -75,19 +75,28 @@ class MatrixFamily:
         self._diagonal = places[len(owners) :]
         self.size = width
 
-    def matrix(self, weights: Array, into: Matrix | None = None) -> Matrix:
+    def matrix(self, weights: Array, into: Matrix | None = None, lowered: float = 0.0) -> Matrix:
+        """The combination, less the share `lowered` of its diagonal."""
         values = self._values @ weights
+        values[self._diagonal] *= 1 - lowered
         if into is None:
-            shape = len(self._starts) - 1, self.size
-            return distributed(
-                self.comm, sparse.csr_array((values, self._columns, self._starts), shape)
-            )
+            return self._on_pattern(values)
         into.petsc.setValuesCSR(self._starts, self._columns, values)
         into.petsc.assemble()
         return into
 
     def diagonal(self, weights: Array) -> Array:
         return self._values[self._diagonal] @ weights
+
+    def magnitudes(self, weights: Array) -> Matrix:
+        """The combination as it would be if nothing in it cancelled."""
+        return self._on_pattern(abs(self._values) @ np.abs(weights))
+
+    def _on_pattern(self, values: Array) -> Matrix:
+        shape = len(self._starts) - 1, self.size
+        return distributed(
+            self.comm, sparse.csr_array((values, self._columns, self._starts), shape)
+        )
 
 
 class Factorisation:
@@ -122,19 +131,23 @@ class Factorisation:
         self._weights: Array | None = None
         self.is_regular = False
 
-    def at(self, weights: Array) -> "Factorisation":
+    def at(self, weights: Array, lowered: float = 0.0) -> "Factorisation":
         """Factorise this combination, unless it is the last one."""
-        if self._weights is None or not np.array_equal(weights, self._weights):
-            self._family.matrix(weights, into=self.matrix)
+        if self._weights is None or not np.array_equal(np.append(weights, lowered), self._weights):
+            self._family.matrix(weights, self.matrix, lowered)
             self._ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
             failed = not self._factorise()
-            self._weights = weights.copy()
+            self._weights = np.append(weights, lowered)
             self.is_regular = not any(self._family.comm.allgather(failed))
             if not self.is_regular:
                 # PETSc keeps a failed factor's error until the preconditioner is reset.
                 self._ksp.reset()
                 self._ksp.setOperators(self.matrix.petsc)
         return self
+
+    def release(self) -> None:
+        """Free the factors now. In parallel, PETSc would keep them until it next collects garbage."""
+        self._ksp.destroy()
 
     def _factorise(self) -> bool:
         try:

@@ -5,6 +5,7 @@ its residual, and then further, until the inertia of a shifted matrix shows that
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import petsctools
@@ -15,9 +16,10 @@ from ...core.errors import InputError, NumericalError
 from ...core.parallel import global_sum
 from .families import Factorisation, MatrixFamily
 from .matrices import SINGULAR_HINT, Matrix, direct_options
+from .rounding import PositiveMatrix
 
-# Relative to the spectrum's scale: nearer than this, round-off could miscount. It is the machine's
-# precision times a condition number of ten million.
+# Relative to the spectrum's scale: how far from an eigenvalue it is counted, so that the shifted matrix
+# keeps half of its digits.
 COUNTING_MARGIN = 1e-9
 # Tried in turn. Counting proves the limit, so a loose eigenvalue only costs sharpness.
 SOLVER_TOLERANCES = (1e-4, 1e-2, 1e-1)
@@ -44,7 +46,14 @@ class Pencil:
     def __init__(self, family: MatrixFamily, norm: Array) -> None:
         self._family, self._norm = family, norm
         self._counter = Factorisation(family, "symmetric")
-        self._riesz: Factorisation | None = None
+
+    @cached_property
+    def product(self) -> PositiveMatrix:
+        return PositiveMatrix(self._family, self._norm)
+
+    def miscount(self, weights: Array, shift: float) -> float:
+        """How far beyond a shift round-off could hide an eigenvalue from the count."""
+        return self.product.uncertainty_of(weights) + abs(shift) * self.product.uncertainty
 
     def count_below(self, weights: Array, shift: float) -> int | None:
         return self._counter.at(weights - shift * self._norm).negative_count()
@@ -63,7 +72,9 @@ class Pencil:
             if abs(value) < NEAR_ZERO * scale and self.lies_above(
                 weights, -COUNTING_MARGIN * scale
             ):
-                return Extreme(-2 * COUNTING_MARGIN * scale, value, vector)
+                return Extreme(
+                    -2 * COUNTING_MARGIN * scale - self.miscount(weights, 0), value, vector
+                )
         return Extreme(self._widen(weights, value, residual, scale, 0), value, vector)
 
     def least_positive(self, weights: Array) -> Extreme:
@@ -82,14 +93,14 @@ class Pencil:
             if below and gap >= value:
                 return 0.0
             if self.count_below(weights, value - gap) == below:
-                return value - gap - COUNTING_MARGIN * scale
+                limit = value - gap - COUNTING_MARGIN * scale - self.miscount(weights, value)
+                return max(limit, 0.0) if below else limit
             gap *= 4
         raise NumericalError("An eigenvalue could not be enclosed.")
 
     def _solve(self, weights: Array, which: str, scale: float = 1.0) -> tuple[float, Array, float]:
         """A Ritz value, its vector and the norm of its residual."""
-        self._riesz = self._riesz or Factorisation(self._family, "positive").at(self._norm)
-        operator, product = self._family.matrix(weights), self._riesz.matrix
+        operator, product = self._family.matrix(weights), self.product.matrix
         tolerances = SOLVER_TOLERANCES[-1:] if which == "largest" else SOLVER_TOLERANCES
         found = (
             _eigenvector(operator, product, which, tolerance * scale) for tolerance in tolerances
@@ -100,7 +111,9 @@ class Pencil:
         image, weighted = operator.apply(vector), product.apply(vector)
         energy, square = global_sum(self._family.comm, [vector @ image, vector @ weighted])
         defect = image - energy / square * weighted
-        residual = global_sum(self._family.comm, defect @ self._riesz.solve(defect)) / square
+        residual = (
+            global_sum(self._family.comm, defect @ self.product.solver.solve(defect)) / square
+        )
         PETSc.garbage_cleanup(self._family.comm)
         return float(energy / square), vector / square**0.5, float(abs(residual)) ** 0.5
 

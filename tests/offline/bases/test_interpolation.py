@@ -50,7 +50,7 @@ def test_ranks_choose_the_same_points_among_ties():
     script = """
         import numpy as np
         from mpi4py import MPI
-        from rbhpc.offline.interpolation import Interpolant, train
+        from rbhpc.offline.bases.interpolation import Interpolant, train
         comm, x = MPI.COMM_WORLD, np.linspace(1, -1, 201)
         if comm.size > 1:
             x = [x[:90], x[:0], x[90:]][comm.rank]

@@ -1,0 +1,144 @@
+"""Keep a steady problem's solutions on one branch: that through the centre of the box.
+
+A step along it counts if Newton's method contracts from the prediction, so that no other solution
+is as near, and if the Jacobian's determinant keeps its sign.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.parameters import ParameterSpace
+from .dirichlet import Constraints
+from .newton import NotConvergedError
+
+# Of the way from the centre. Ten halvings tell a fold from a bend that is a few percent wide.
+SMALLEST_STEP = 1 / 1024
+# At a kink in the equations, Newton may not contract for any step. After so many, following is given up.
+MAX_ROUGH_STEPS = 3
+# Of a field's whole way. A smallest step that covers more has jumped: a square root covers 3 %.
+JUMP = 0.1
+# Steps double after a success, so this allows for several full descents to the smallest one.
+MAX_STEPS = 100
+
+
+class Solved(NamedTuple):
+    """`sign` is that of the Jacobian's determinant, or 0 where the solver does not tell it."""
+
+    point: Array
+    solution: Array
+    sign: int
+
+
+class Solver(Protocol):
+    constraints: Constraints
+
+    def corrected(self, point: Array, start: Array, must_contract: bool) -> Solved: ...
+
+    def from_cold(self, point: Array) -> Solved: ...
+
+    def field_norms(self, vector: Array) -> Array: ...
+
+
+class Branch:
+    """`doubt` tells, after a solve, why its solution may lie on another branch."""
+
+    def __init__(self, space: ParameterSpace, solver: Solver) -> None:
+        self._space, self._solver = space, solver
+        self._origin: Solved | None = None
+        self._has_sought_origin = False
+        self.doubt: str | None = None
+
+    def solve(self, point: Array, start: Array | None) -> Array:
+        """A `start` is trusted to lie on the branch."""
+        self.doubt, near = None, None
+        if start is not None:
+            with suppress(NotConvergedError):
+                near = self._solver.corrected(point, start, must_contract=True)
+        if near is not None and not near.sign:
+            return near.solution
+        origin = self._find_origin(point)
+        if near is not None and (origin is None or near.sign * origin.sign >= 0):
+            return near.solution
+        found = origin and self._follow(origin, point)
+        if found is None and start is not None:
+            with suppress(NotConvergedError):
+                found = near or self._solver.corrected(point, start, must_contract=False)
+        found = found or self._solver.from_cold(point)
+        self._origin = self._origin or found
+        return found.solution
+
+    def note_linear(self, solved: Solved) -> None:
+        """A linear problem has one solution or none, but its box may hold a resonance."""
+        self._origin, self.doubt = self._origin or solved, None
+        if solved.sign * self._origin.sign < 0:
+            first, last = (self._space.describe(item.point) for item in (self._origin, solved))
+            self.doubt = (
+                f"The box holds a resonance: the matrix turns singular between {first} and {last}."
+            )
+
+    def _find_origin(self, point: Array) -> Solved | None:
+        """Where the centre has no solution, the first input that has one takes its place."""
+        if not self._has_sought_origin:
+            self._has_sought_origin = True
+            try:
+                self._origin = self._solver.from_cold(self._space.centre)
+            except NotConvergedError:
+                if np.array_equal(point, self._space.centre):
+                    raise
+        return self._origin
+
+    def _follow(self, origin: Solved, point: Array) -> Solved | None:
+        """None if the branch cannot be followed that far."""
+        if np.array_equal(point, origin.point):
+            return origin
+        here, reached, step, slope = origin, 0.0, 1.0, 0 * origin.solution
+        way, rough = 0 * self._solver.field_norms(slope), []
+        for _ in range(MAX_STEPS):
+            step = min(step, 1 - reached)
+            is_smallest, there = step <= SMALLEST_STEP, self._between(origin, point, reached + step)
+            start = self._solver.constraints.impose_smoothly(here.solution + step * slope, there)
+            found, is_rough = self._step(there, start, is_smallest)
+            if found is None or found.sign * origin.sign < 0:
+                if is_smallest:
+                    self._doubt("ends" if found is None else "has a singular Jacobian", there)
+                    return None
+                step = max(step / 2, SMALLEST_STEP)
+                continue
+            change = found.solution - here.solution
+            way = way + (moved := self._solver.field_norms(change))
+            if is_rough:
+                # A solution that grows from nothing at the origin may do so at any rate.
+                rough.append((there, moved * (reached > 0)))
+            here, reached, slope = found, reached + step, change / step * (not is_rough)
+            step *= 2
+            if reached == 1 or len(rough) > MAX_ROUGH_STEPS:
+                break
+        for there, moved in rough if reached == 1 else ():
+            if (moved > JUMP * way).any():
+                self._doubt("jumps", there)
+        return here if reached == 1 else None
+
+    def _step(self, point: Array, start: Array, is_smallest: bool) -> tuple[Solved | None, bool]:
+        """The solution, and whether Newton reached it without contracting, as a smallest step may."""
+        for is_rough in (False, True)[: 1 + is_smallest]:
+            with suppress(NotConvergedError):
+                return self._solver.corrected(point, start, must_contract=not is_rough), is_rough
+        return None, False
+
+    def _between(self, origin: Solved, point: Array, share: float) -> Array:
+        if share == 1:
+            return point
+        is_log = np.array([p.scale == "log" for p in self._space.parameters])
+        is_log &= (point > 0) & (origin.point > 0)
+        ratios = np.where(is_log, point, 1) / np.where(is_log, origin.point, 1)
+        straight = origin.point + share * (point - origin.point)
+        return np.where(is_log, origin.point * ratios**share, straight)
+
+    def _doubt(self, event: str, point: Array) -> None:
+        self.doubt = (
+            f"The problem may have several solutions: the branch through the centre of the box "
+            f"{event} near {self._space.describe(point)}. Beyond that, an answer may be on any branch."
+        )
