@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from ...truth.algebra.families import (
     transposed,
 )
 from ...truth.algebra.matrices import Matrix
-from ...truth.algebra.rounding import ROUNDING, UNIT, DifferenceProduct
+from ...truth.algebra.rounding import BLOCK, ROUNDING, UNIT, DifferenceProduct, blocked_dot
 from ...truth.layout import Layout
 from ..bases.coefficients import interpolate_coefficients
 from ..bases.lifting import lift
@@ -37,8 +37,8 @@ from .sums import AffineFunctional, Sum
 EIM_SHARE_OF_TOLERANCE = 1e-2
 # Ten times the interpolation's round-off.
 LEAST_EIM_TOLERANCE = 1e-13
-# The roundings of a θ, and of the online sums, beside those of a sum over the mesh.
-SHORT_SUMS = 64
+# The roundings of a θ, as a formula of some length has them, and of its product with a coefficient.
+SHORT_SUMS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +66,11 @@ class AffineProblem:
         self._run, self.comm, statement = run, run.comm, run.statement
         self.layout, self.is_free = run.discretisation.whole, run.truth.constraints.is_free
         self.width = int(self.is_free.sum())
-        self.kinds = _kinds(self.layout)
-        longest = max(run.discretisation.unknown_count, run.discretisation.domain.cell_count)
-        # Relative round-off: of a weight on a term, with that of merged terms; and of a sum over the mesh.
+        self._kinds = _kinds(self.layout)
+        # Relative round-off: of a weight on a term, with that of merged terms; and of `dot`.
         self.weighing = UNIT * SHORT_SUMS + CANCELLED * bool(statement.pull_back)
-        self.summing = self.weighing + UNIT * longest
+        self.summing = self.weighing + UNIT * (BLOCK + self.comm.size)
+        self.dot = partial(blocked_dot, self.comm)
         wanted = (*run.outputs, *statement.field_bounds) if run.outputs else ()
         used = sorted({item.index for o in wanted for item in symbols(o.expression, "quantity")})
         forms = {
@@ -166,7 +166,7 @@ class AffineProblem:
         row_sizes: Array = abs(whole).sum(axis=1)
         rows, on_values = free_block(matrix, self.is_free), self._undifferentiated(term, whole)
         careful = DifferenceProduct(
-            self.comm, whole[self.is_free], on_values[self.is_free], self.kinds
+            self.comm, whole[self.is_free], on_values[self.is_free], self._kinds
         )
         parts = rows, transposed(self.comm, rows), distributed(self.comm, rows)
         self.operator.append(OperatorTerm(theta, *parts, row_sizes[self.is_free], term, careful))
@@ -222,7 +222,10 @@ class AffineProblem:
                 else:
                     size = self._integral_size(term, piece)
                     constants = self.functionals[index].constants
-                    constants.add(theta, piece, size, self.summing * size, is_interpolated)
+                    error = (
+                        self.summing + UNIT * self._run.discretisation.domain.cell_count
+                    ) * size
+                    constants.add(theta, piece, size, error, is_interpolated)
 
     def _integral_size(self, term: Term, value: float) -> float:
         """What the integral of a given function would be if nothing in it cancelled."""
@@ -252,9 +255,11 @@ class AffineProblem:
         is_interpolated: bool,
     ) -> None:
         """The product of an assembled vector with another."""
-        dot = self._run.discretisation.dot
         rows = np.array([size, ROUNDING * size + self.summing * np.abs(vector)])
-        value, (whole_size, error) = float(dot(vector, other)), dot(rows, np.abs(other)).tolist()
+        value, (whole_size, error) = (
+            float(self.dot(vector, other)),
+            self.dot(rows, np.abs(other)).tolist(),
+        )
         self.functionals[index].constants.add(theta, value, whole_size, error, is_interpolated)
 
     def _add_vector(

@@ -49,7 +49,7 @@ class Norms:
         if (key := weights.tobytes()) not in self._factorised:
             is_fixed = np.array_equal(weights, self.fixed)
             product = self.pencil.product if is_fixed else PositiveMatrix(self.family, weights)
-            self._factorised[key] = Norm(product, self._problem.kinds[self._problem.is_free])
+            self._factorised[key] = Norm(product)
         return self._factorised[key]
 
     def usable_anchors(self, points: Array) -> Array:

@@ -16,6 +16,7 @@ from ...online.reductions.functionals import (
     Dual,
     LinearFunctional,
 )
+from ...truth.algebra.rounding import UNIT
 from .riesz import Norm
 from .sums import AffineFunctional
 from .system import SystemBuilder
@@ -27,7 +28,7 @@ class ProjectedFunctional:
     def __init__(self, primal: SystemBuilder, terms: AffineFunctional) -> None:
         self._primal, self.terms = primal, terms
         self._vectors = terms.vectors.rows(primal.setting.problem.width)
-        self._dot = primal.setting.run.discretisation.dot
+        self._dot = primal.setting.problem.dot
 
     def values(self, points: Array, coefficients: Array) -> Array:
         """Without the dual correction."""
@@ -54,9 +55,10 @@ class ProjectedFunctional:
         """What steady and transient models both store of it. `remainder` is relative to its size."""
         vectors, constants, width = self.terms.vectors, self.terms.constants, self._vectors.shape[1]
         noises = np.add(constants.errors, remainder * np.array(constants.sizes)).tolist()
-        errors = vectors.error_rows(width) + self._primal.setting.problem.summing * abs(
-            self._vectors
+        summing = self._primal.setting.problem.summing + UNIT * (
+            len(self._primal) + len(self._vectors)
         )
+        errors = vectors.error_rows(width) + summing * np.abs(self._vectors)
         return {
             "constant": total(map(operator.mul, constants.thetas, constants.parts)),
             "constant_noise": total(map(operator.mul, map(abs, constants.thetas), noises)),

@@ -19,15 +19,13 @@ from .affine import AffineProblem
 from .bases import grow
 from .costs import cost_tables
 from .outputs import Functional
-from .scm import fresh_inputs
+from .scm import share_without_bound
 from .stability import certify
 from .system import Setting, SystemBuilder
 from .targets import Targets
 
 # On the worst shortfall seen: errors have long tails, and samples are few.
 VALIDATION_SAFETY = 2.0
-# A set of fresh inputs that no SCM has trained on.
-LAST_CHECK = 1 << 20
 
 
 def reduce_with_bounds(run: Run) -> Product:
@@ -51,10 +49,7 @@ def reduce_with_bounds(run: Run) -> Product:
         served = ", ".join(outputs_using(index, (*run.outputs, *run.statement.field_bounds)))
         run.progress.note(f"A dual basis for {served}.")
         outcomes.append(grow(dual, partial(targets.dual, index), dual_label(number)))
-    fresh = problem.run_bound(
-        stability.write, np.vstack([run.training, fresh_inputs(run, LAST_CHECK)])
-    )
-    if share := float((~(fresh[1] > 0)).mean()):
+    if share := share_without_bound(run, problem, stability):
         run.warn(
             f"The stability bound is not positive at {100 * share:.2g} % of the inputs tried. Such "
             "queries get an infinite error, and the status ERROR_UNKNOWN."

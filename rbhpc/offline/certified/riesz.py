@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from ...core.arrays import Array, Indices
+from ...core.arrays import Array
 from ...core.parallel import global_sum
-from ...online.reductions.linear_system import ResidualNorm
+from ...online.reductions.linear_system import ResidualNorm, additions
 from ...truth.algebra.families import local_rows
-from ...truth.algebra.rounding import ROUNDING, DifferenceProduct, PositiveMatrix
+from ...truth.algebra.rounding import (
+    ROUNDING,
+    UNIT,
+    ExtendedProduct,
+    PositiveMatrix,
+)
 from ..bases.orthonormal import Rows
 
 # A pass that corrects no unit vector by more than this leaves them orthonormal to round-off.
@@ -18,12 +23,12 @@ MAX_PASSES = 6
 
 
 class Norm:
-    """An inner product that is factorised once. `kinds` is as for a `DifferenceProduct`."""
+    """An inner product that is factorised once."""
 
-    def __init__(self, product: PositiveMatrix, kinds: Indices) -> None:
+    def __init__(self, product: PositiveMatrix) -> None:
         self.comm, self.solver, self.matrix = product.comm, product.solver, product.matrix
         self.uncertainty, self._diagonal = product.uncertainty, product.diagonal
-        self.careful = DifferenceProduct(self.comm, local_rows(self.matrix.petsc), None, kinds)
+        self._extended = ExtendedProduct(self.comm, local_rows(self.matrix.petsc))
         # Round-off acts twice: the matrix is not the exact form's, and it is not solved exactly.
         self.widening = (1 - product.uncertainty) ** -2
         # With these weights, a functional's Euclidean length is at least its dual norm.
@@ -38,16 +43,17 @@ class Norm:
         return _root(global_sum(self.comm, errors**2 @ self.weights**2))
 
     def stored_norms(self, sizes: Array) -> Array:
-        """What rounding a solution's own digits does to terms of these sizes, in the dual norm."""
-        return ROUNDING * _root(global_sum(self.comm, sizes**2 @ (1 / self._diagonal)))
+        """What rounding a solution's own digits does to terms of these sizes, in the dual norm.
+
+        The exact solution needs none of this. It is for comparing two that are each stored in doubles.
+        """
+        return 2 * UNIT * _root(global_sum(self.comm, sizes**2 @ (1 / self._diagonal)))
 
     def defects(self, functionals: Array, representers: Array) -> Array:
         """Limits of the dual norms of what some representers miss of their functionals."""
-        images, errors = np.zeros((2, *functionals.shape))
-        for row, vector in enumerate(representers):
-            images[row], errors[row] = self.careful.apply(vector)
+        rests, errors = self._extended.residuals(functionals, representers)
         stored = ROUNDING * _root(global_sum(self.comm, representers**2 @ self._diagonal))
-        return self.dual_norms(functionals - images) + self.worst_norms(errors) + stored
+        return self.dual_norms(rests) + self.worst_norms(errors) + stored
 
 
 class RieszFactor:
@@ -94,10 +100,13 @@ class RieszFactor:
         self.column_norms += norms.tolist()
         self.stored_norms += self.norm.stored_norms(sizes).tolist()
 
-    def reduced(self, perturbation: Array) -> ResidualNorm:
+    def reduced(self, perturbation: Array, weighing: float) -> ResidualNorm:
+        """`weighing` is the relative round-off of the weights that queries put on the functionals."""
+        roundings = weighing + UNIT * additions(len(self._columns))
+        missed = self._missed + roundings * np.array(self.column_norms)
         heights = tuple(len(column) for column in self._columns)
         entries = self.norm.widening * np.concatenate([[], *self._columns])
-        return ResidualNorm(heights, entries, np.array(self._missed), perturbation)
+        return ResidualNorm(heights, entries, missed, perturbation)
 
     def _orthonormalise(self, vectors: Array, negligible: Array) -> tuple[Array, Array, Array]:
         """Orthonormal rows, their images, and the coordinates of `vectors` in them."""

@@ -13,7 +13,7 @@ from ...core.errors import InputError, NumericalError
 from ...core.expressions import evaluate_at, show
 from ...core.parallel import global_sum, split_rows
 from ...online.machine.builder import Builder
-from ...online.reductions.stability import Constraints, ScmBound
+from ...online.reductions.stability import Constraints, ScmBound, Stability
 from ...truth.algebra.spectra import COUNTING_MARGIN, Pencil
 from ..greedy import Greedy
 from ..run.context import Run, point_name
@@ -26,6 +26,8 @@ from .norms import Certificate, Norms, NotCoerciveError
 FRESH_INPUTS = 5000
 # Keeps them apart from those of training and validation.
 FRESH_SEED_OFFSET = 1_299_709
+# A set of fresh inputs that no SCM has trained on.
+LAST_CHECK = 1 << 20
 
 
 def fresh_inputs(run: Run, number: int) -> Array:
@@ -34,6 +36,11 @@ def fresh_inputs(run: Run, number: int) -> Array:
     fractions = rng.random((2, FRESH_INPUTS, len(run.space)))
     fractions[1] = np.clip(1.25 * fractions[1] - 0.125, 0, 1)
     return run.space.from_unit(fractions.reshape(-1, len(run.space)))
+
+
+def share_without_bound(run: Run, problem: AffineProblem, stability: Stability) -> float:
+    points = np.vstack([run.training, fresh_inputs(run, LAST_CHECK)])
+    return float((~(problem.run_bound(stability.write, points)[1] > 0)).mean())
 
 
 class Trainer:
@@ -62,7 +69,9 @@ class Trainer:
         outcome = greedy.iterate(first)
         for number in itertools.count():
             fresh = fresh_inputs(run, number)
-            if outcome != "tolerance" or not len(fresh := fresh[is_served(fresh)]):
+            if outcome not in ("tolerance", "exhausted") or not len(
+                fresh := fresh[is_served(fresh)]
+            ):
                 break
             poor = fresh[~(self.scores(fresh) <= (1 + run.settings.scm_tolerance) / 2)]
             size = len(greedy.chosen)

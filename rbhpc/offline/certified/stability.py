@@ -17,7 +17,7 @@ from ..run.journal import Record
 from .affine import AffineProblem
 from .norms import Certificate, Norms, NotCoerciveError
 from .ratios import DoesNotApplyError, min_theta, tensor
-from .scm import ResonanceGuard, coercive_scm, inf_sup_scm
+from .scm import ResonanceGuard, coercive_scm, inf_sup_scm, share_without_bound
 
 # Each costs an eigenproblem. These fit a quadratic in three parameters.
 SAMPLES_INSIDE = 16
@@ -27,6 +27,8 @@ MAX_CORNERS = 16
 INTERPOLATION_SAFETY = 1.25
 # The LP of the inf-sup SCM has a variable for each pair of terms.
 MAX_INF_SUP_TERMS = 12
+# Bounds with a few flagged queries beat estimates. Beyond this, every sweep would meet one.
+MAX_SHARE_WITHOUT_BOUND = 0.005
 
 
 def certify(run: Run, problem: AffineProblem, coercive_only: bool = False) -> Certificate:
@@ -84,8 +86,8 @@ def _coercive(run: Run, problem: AffineProblem, norms: Norms, method: str) -> Ce
 def _not_coercive(run: Run, problem: AffineProblem, norms: Norms, method: str) -> Certificate:
     if method == "inf-sup" or (method == "auto" and len(problem.operator) <= MAX_INF_SUP_TERMS):
         certificate, _ = inf_sup_scm(run, problem, norms)
-        bounds = problem.run_bound(certificate.stability.write, run.training)[1]
-        if method == "inf-sup" or run.is_stopped or (bounds > 0).all():
+        share = share_without_bound(run, problem, certificate.stability)
+        if method == "inf-sup" or run.is_stopped or share <= MAX_SHARE_WITHOUT_BOUND:
             return certificate
         run.warn("The inf-sup SCM leaves some inputs without a bound, so the errors are estimates.")
     return _interpolate(run, problem, norms, is_coercive=False)

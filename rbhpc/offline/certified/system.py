@@ -9,13 +9,14 @@ import numpy as np
 from ...core.arrays import Array, Indices
 from ...core.errors import NumericalError
 from ...core.expressions import evaluate_at
-from ...core.parallel import global_max, global_sum, split_rows
+from ...core.parallel import global_sum, split_rows
 from ...online.machine.builder import Builder
 from ...online.reductions.certified import solve_with_bounds
 from ...online.reductions.functionals import ResidualRoundOff
 from ...online.reductions.linear_system import LinearSystem
 from ...problem.structure import multiplier_fields
-from ...truth.algebra.families import Factorisation
+from ...truth.algebra.families import Factorisation, distributed
+from ...truth.algebra.matrices import Matrix
 from ...truth.algebra.rounding import ROUNDING, UNIT
 from ..bases.orthonormal import OrthonormalBasis
 from ..run.context import Run, point_name
@@ -93,8 +94,8 @@ class SystemBuilder:
         for factor in self.factors:
             factor.extend(self._loads, load.size_rows(problem.width), self._load_errors)
         self._row_sizes = np.array([term.row_sizes for term in self._terms])
-        # Per basis function and term, the length of its image's round-off against the row sizes.
-        self._image_errors = np.zeros((0, len(self._terms)))
+        # Per basis function, the lengths against the row sizes of its images' round-off, and of themselves.
+        self._lengths = np.zeros((0, 2, len(self._terms)))
         self._on_training: dict[int, Evaluation] = {}
 
     def __len__(self) -> int:
@@ -145,9 +146,10 @@ class SystemBuilder:
 
     def system(self, remainders: Array | None = None) -> LinearSystem:
         """`remainders` has what interpolation leaves, per anchor."""
+        shares = np.zeros(len(self.factors)) if remainders is None else remainders
         norms = [
             factor.reduced(
-                self._perturbation(anchor, 0 if remainders is None else remainders[anchor])
+                self._perturbation(anchor, shares[anchor]), self.setting.problem.weighing
             )
             for anchor, factor in enumerate(self.factors)
         ]
@@ -156,7 +158,7 @@ class SystemBuilder:
         )
 
     def projected_loads(self) -> Array:
-        return self.setting.run.discretisation.dot(self._loads, self.basis.vectors)
+        return self.setting.problem.dot(self._loads, self.basis.vectors)
 
     def interpolated_norms(self, anchor: int) -> Array:
         """Of each part of the residual that comes from an interpolation; zero for the others."""
@@ -166,14 +168,15 @@ class SystemBuilder:
 
     def tested_round_off(self, tests: Array) -> ResidualRoundOff:
         """Of this system's residual, tested on the rows of `tests`."""
-        dot, summing = self.setting.run.discretisation.dot, self.setting.problem.summing
+        dot, online_sums = self.setting.problem.dot, len(self._terms) + len(self) + len(tests)
+        summing = self.setting.problem.summing + UNIT * online_sums
         loads = dot(np.abs(tests), self._load_errors + summing * np.abs(self._loads))
-        return ResidualRoundOff(np.sqrt(dot(tests**2, self._row_sizes)), self._image_errors, loads)
+        trials = self._lengths[:, 0] + summing * self._lengths[:, 1]
+        return ResidualRoundOff(np.sqrt(dot(tests**2, self._row_sizes)), trials, loads)
 
     def _perturbation(self, anchor: int, remainder: float) -> Array:
         factor = self.factors[anchor]
-        sums = self.setting.problem.weighing + UNIT * len(factor.column_norms)
-        own = np.array(factor.stored_norms) + sums * np.array(factor.column_norms)
+        own = np.array(factor.stored_norms) + ROUNDING * np.array(factor.column_norms)
         return own + remainder * self.interpolated_norms(anchor)
 
     def on_training(self, size: int | None = None) -> Evaluation:
@@ -222,13 +225,11 @@ class SystemBuilder:
             return
         vectors = self.basis.vectors
         images, errors = self._images_with_errors(vectors[-1])
-        squares = (errors + problem.summing * np.abs(images)) ** 2 / (self._row_sizes + 1e-300)
-        lengths = np.sqrt(global_sum(problem.comm, squares.sum(axis=1)))
-        self._image_errors = np.vstack([self._image_errors, lengths])
+        squares = np.array([errors, images]) ** 2 / (self._row_sizes + 1e-300)
+        lengths = np.sqrt(global_sum(problem.comm, squares.sum(axis=2)))
+        self._lengths = np.concatenate([self._lengths, lengths[None]])
         self._matrices = np.pad(self._matrices, ((0, 0), (0, 1), (0, 1)))
-        self._matrices[:, :, -1] = self._matrices[:, -1] = global_sum(
-            problem.comm, images @ vectors.T
-        )
+        self._matrices[:, :, -1] = self._matrices[:, -1] = problem.dot(images, vectors)
         if not problem.is_symmetric:
             self._matrices[:, -1] = global_sum(
                 problem.comm, self.images(vectors[-1], not self._is_dual) @ vectors.T
@@ -240,12 +241,12 @@ class SystemBuilder:
         problem = self.setting.problem
         if self._is_dual and not problem.is_symmetric:
             # A dual residual only counts times the primal one, so the plain product is good enough.
-            largest = global_max(problem.comm, np.abs(vector).max(initial=0))
-            return self.images(vector, transpose=True), ROUNDING * largest * self._column_sizes
+            sizes = np.array([matrix.apply(np.abs(vector)) for matrix in self._transposed_sizes])
+            return self.images(vector, transpose=True), ROUNDING * sizes
         whole = problem.whole(vector)
         images, errors = zip(*(term.careful.apply(whole) for term in self._terms), strict=True)
         return np.array(images), np.array(errors)
 
     @cached_property
-    def _column_sizes(self) -> Array:
-        return np.array([abs(term.transpose).sum(axis=1) for term in self._terms])
+    def _transposed_sizes(self) -> list[Matrix]:
+        return [distributed(self.setting.run.comm, abs(term.transpose)) for term in self._terms]

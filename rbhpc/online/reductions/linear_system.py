@@ -6,6 +6,7 @@ expanded quadratic form, this keeps its accuracy down to round-off (Buhr, Engwer
 Rave, 2014).
 """
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,6 +21,15 @@ from ..machine.builder import Builder, Scope, Slots
 ROWS_PER_PRODUCT = 16
 # A small file must not unpack into a huge matrix. A real factor fills half of its own, or more.
 MAX_FILL = 100
+# R y is summed between these columns, from the last part to the first. The largest weights come first,
+# and so pass through few roundings.
+PARTS = (0, 16, 128)
+
+
+def additions(count: int) -> Array:
+    """For each column of R, how many additions its part of R y passes through."""
+    ends = np.array([*PARTS[1:], count])
+    return ends[np.searchsorted(PARTS[1:], np.arange(count), side="right")].clip(max=count) * 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +76,11 @@ class ResidualNorm:
         for top in range(0, len(image), ROWS_PER_PRODUCT):
             first = np.searchsorted(self.heights, top, side="right")
             rows = slice(top, top + ROWS_PER_PRODUCT)
-            code.combine(weights[first:], self.columns[first:, rows], image[rows])
+            cuts = [first, *(cut for cut in PARTS if first < cut < len(weights)), len(weights)]
+            for number, (start, end) in enumerate(reversed(list(itertools.pairwise(cuts)))):
+                code.combine(
+                    weights[start:end], self.columns[start:end, rows], image[rows], number > 0
+                )
         result = code.combine(magnitudes, np.column_stack([self.dropped, self.perturbation]))
         code.map("add", result[0], code.norm(image), out=result[0])
         return result

@@ -17,8 +17,22 @@ UNIT = float(np.finfo(float).eps) / 2
 ROUNDING = 8 * UNIT
 # A matrix whose energy round-off could change by more than this counts as singular.
 MAX_UNCERTAINTY = 0.25
-# From a positive start, these come within a factor of two of the least eigenvalue, as a rule.
-INVERSE_ITERATIONS = 3
+# These come within a quarter of the least eigenvalue, as a rule. It is lowered until a count confirms it.
+INVERSE_ITERATIONS, LOWERING = 5, 0.75
+# Terms of an inner product that are summed at a time. The worst round-off grows with this, not with the
+# mesh, and BLAS still runs at its speed.
+BLOCK = 256
+
+
+def blocked_dot(comm: Comm, left: Array, right: Array) -> Array:
+    """The inner products of the rows of both, within BLOCK + 3 roundings and one for each rank."""
+    total = left[..., :0] @ right[..., :0].T
+    lost = np.zeros_like(total)
+    for first in range(0, left.shape[-1], BLOCK):
+        # Kahan's compensated sum of the blocks.
+        term = left[..., first : first + BLOCK] @ right[..., first : first + BLOCK].T - lost
+        lost, total = (total + term - total) - term, total + term
+    return global_sum(comm, total)
 
 
 class SingularError(NumericalError):
@@ -35,10 +49,9 @@ class DifferenceProduct:
     """
 
     def __init__(
-        self, comm: Comm, rows: LocalRows, undifferentiated: LocalRows | None, kinds: Indices
+        self, comm: Comm, rows: LocalRows, undifferentiated: LocalRows, kinds: Indices
     ) -> None:
-        """Without `undifferentiated`, the entries count as exact, and their sums are taken to more digits."""
-        whole, part = rows.tocoo(), (rows if undifferentiated is None else undifferentiated).tocoo()
+        whole, part = rows.tocoo(), undifferentiated.tocoo()
         row = np.concatenate([whole.row, part.row]).astype(np.intp)
         needed, column = np.unique(np.concatenate([whole.col, part.col]), return_inverse=True)
         self._gather = _Gather(comm, len(kinds), needed)
@@ -48,17 +61,15 @@ class DifferenceProduct:
         is_first[1:] = (np.diff(row[order]) != 0) | (np.diff(kind[order]) != 0)
         group, firsts = np.empty(len(order), dtype=np.intp), order[is_first]
         group[order] = np.cumsum(is_first) - 1
-        sums, sizes = np.zeros(len(firsts), dtype=np.longdouble), np.zeros(len(firsts))
-        np.add.at(sums, group[whole.nnz :], part.data.astype(np.longdouble))
-        np.add.at(sizes, group[whole.nnz :], np.abs(part.data))
-        if undifferentiated is None:
-            sizes = np.abs(sums.astype(float)) + float(np.finfo(np.longdouble).eps) / UNIT * sizes
+        sums, sizes = (
+            np.bincount(group[whole.nnz :], x, len(firsts)) for x in (part.data, abs(part.data))
+        )
         self._columns, self._references = column[: whole.nnz], column[firsts][group[: whole.nnz]]
         self._firsts = column[firsts]
         places = np.concatenate([whole.row, row[firsts]]), np.arange(whole.nnz + len(firsts))
         self._weights, self._sizes = (
             sparse.csr_array((np.concatenate(data), places), (rows.shape[0], len(places[1])))
-            for data in ((whole.data, sums.astype(float)), (np.abs(whole.data), sizes))
+            for data in ((whole.data, sums), (np.abs(whole.data), sizes))
         )
 
     def apply(self, vector: Array) -> tuple[Array, Array]:
@@ -68,6 +79,27 @@ class DifferenceProduct:
             [values[self._columns] - values[self._references], values[self._firsts]]
         )
         return self._weights @ factors, ROUNDING * (self._sizes @ np.abs(factors))
+
+
+class ExtendedProduct:
+    """b - A v, for entries that count as exact, in the extended precision of the machine."""
+
+    def __init__(self, comm: Comm, rows: LocalRows) -> None:
+        needed, columns = np.unique(rows.indices, return_inverse=True)
+        self._gather = _Gather(comm, rows.shape[0], needed)
+        self._rows = sparse.csr_array(
+            (rows.data, columns, rows.indptr), (rows.shape[0], len(needed))
+        )
+        self._extended = self._rows.astype(np.longdouble)
+        self._rounding = ROUNDING / UNIT * float(np.finfo(np.longdouble).eps)
+
+    def residuals(self, loads: Array, vectors: Array) -> tuple[Array, Array]:
+        """Row by row, with a limit of each entry's round-off."""
+        values = np.reshape(
+            [self._gather(v) for v in vectors], (len(vectors), self._rows.shape[1])
+        ).T
+        rests = (loads - (self._extended @ values.astype(np.longdouble)).T).astype(float)
+        return rests, self._rounding * (abs(self._rows) @ np.abs(values)).T + UNIT * np.abs(rests)
 
 
 class _Gather:
@@ -99,10 +131,12 @@ class PositiveMatrix:
         is_positive = self.solver.is_regular and all(self.comm.allgather((self.diagonal > 0).all()))
         noise = ROUNDING * self._scaled_size(weights) if is_positive else np.inf
         self.least = self._estimate_least() if is_positive else 0.0
-        counter = Factorisation(family, "symmetric")
+        counter, step = Factorisation(family, "symmetric"), LOWERING
         while noise < MAX_UNCERTAINTY * self.least:
-            self.least /= 2
-            if counter.at(weights, lowered=self.least + noise).negative_count() == 0:
+            self.least *= step
+            step *= step
+            is_confirmed = counter.at(weights, lowered=self.least + noise).negative_count() == 0
+            if is_confirmed and noise < MAX_UNCERTAINTY * self.least:
                 self.uncertainty = noise / self.least
                 counter.release()
                 return
