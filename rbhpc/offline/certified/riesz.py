@@ -1,5 +1,7 @@
 """The triangular factor of a growing set of Riesz representers, in one norm."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...core.arrays import Array
@@ -47,13 +49,13 @@ class Norm:
 
         The exact solution needs none of this. It is for comparing two that are each stored in doubles.
         """
-        return 2 * UNIT * _root(global_sum(self.comm, sizes**2 @ (1 / self._diagonal)))
+        return ROUNDING * _root(global_sum(self.comm, sizes**2 @ (1 / self._diagonal)))
 
-    def defects(self, functionals: Array, representers: Array) -> Array:
-        """Limits of the dual norms of what some representers miss of their functionals."""
+    def defects(self, functionals: Array, representers: Array) -> tuple[Array, Array]:
+        """The dual norms of what some representers miss of their functionals, and the round-off of those."""
         rests, errors = self._extended.residuals(functionals, representers)
-        stored = ROUNDING * _root(global_sum(self.comm, representers**2 @ self._diagonal))
-        return self.dual_norms(rests) + self.worst_norms(errors) + stored
+        summed = ROUNDING * _root(global_sum(self.comm, representers**2 @ self._diagonal))
+        return self.dual_norms(rests), self.worst_norms(errors) + summed
 
 
 class RieszFactor:
@@ -67,8 +69,9 @@ class RieszFactor:
         self._basis = Rows(width)
         self._columns: list[Array] = []
         self._missed: list[float] = []
+        self._round_off: list[float] = []
         self.column_norms: list[float] = []
-        self.stored_norms: list[float] = []
+        self._stored_norms: list[float] = []
 
     def extend(self, functionals: Array, sizes: Array, errors: Array) -> None:
         """Block Gram-Schmidt, repeated on its own result until that is orthonormal.
@@ -90,23 +93,31 @@ class RieszFactor:
             if number and np.abs(projections).max(initial=0) < SETTLED:
                 break
             negligible = np.full(len(vectors), NOISE_OF_UNIT_VECTOR)
-        missed = self.norm.defects(functionals, on_known @ known + on_new @ vectors)
+        missed, round_off = self.norm.defects(functionals, on_known @ known + on_new @ vectors)
         self._basis.append(vectors)
         height = len(known)
         for old, new in zip(on_known, on_new, strict=True):
             height = max(height, len(known) + np.flatnonzero(new).max(initial=-1) + 1)
             self._columns.append(np.concatenate([old, new])[:height])
-        self._missed += (missed + self.norm.worst_norms(errors)).tolist()
+        self._missed += missed.tolist()
+        self._round_off += (round_off + self.norm.worst_norms(errors)).tolist()
         self.column_norms += norms.tolist()
-        self.stored_norms += self.norm.stored_norms(sizes).tolist()
+        self._stored_norms += self.norm.stored_norms(sizes).tolist()
 
-    def reduced(self, perturbation: Array, weighing: float) -> ResidualNorm:
-        """`weighing` is the relative round-off of the weights that queries put on the functionals."""
-        roundings = weighing + UNIT * additions(len(self._columns))
-        missed = self._missed + roundings * np.array(self.column_norms)
+    def bare(self) -> ResidualNorm:
+        """Without round-off, which no basis function can lessen: for the greedy's choices."""
         heights = tuple(len(column) for column in self._columns)
         entries = self.norm.widening * np.concatenate([[], *self._columns])
-        return ResidualNorm(heights, entries, missed, perturbation)
+        return ResidualNorm(heights, entries, np.array(self._missed), np.zeros(len(heights)))
+
+    def reduced(self, weighing: float, remainders: Array | float = 0.0) -> ResidualNorm:
+        """`weighing` is the relative round-off of a query's weights. `remainders` are interpolation's."""
+        bare, norms = self.bare(), np.array(self.column_norms)
+        sums = (weighing + UNIT * additions(len(norms))) * norms
+        perturbation = self._stored_norms + ROUNDING * norms + remainders
+        return replace(
+            bare, dropped=bare.dropped + self._round_off + sums, perturbation=perturbation
+        )
 
     def _orthonormalise(self, vectors: Array, negligible: Array) -> tuple[Array, Array, Array]:
         """Orthonormal rows, their images, and the coordinates of `vectors` in them."""

@@ -1,6 +1,6 @@
 """The reduced basis of a primal or a dual problem, with its projections and residual norms."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from ...core.parallel import global_sum, split_rows
 from ...online.machine.builder import Builder
 from ...online.reductions.certified import solve_with_bounds
 from ...online.reductions.functionals import ResidualRoundOff
-from ...online.reductions.linear_system import LinearSystem
+from ...online.reductions.linear_system import LinearSystem, ResidualNorm
 from ...problem.structure import multiplier_fields
 from ...truth.algebra.families import Factorisation, distributed
 from ...truth.algebra.matrices import Matrix
@@ -147,12 +147,12 @@ class SystemBuilder:
     def system(self, remainders: Array | None = None) -> LinearSystem:
         """`remainders` has what interpolation leaves, per anchor."""
         shares = np.zeros(len(self.factors)) if remainders is None else remainders
-        norms = [
-            factor.reduced(
-                self._perturbation(anchor, shares[anchor]), self.setting.problem.weighing
-            )
-            for anchor, factor in enumerate(self.factors)
-        ]
+        return self._with_norms(
+            factor.reduced(self.setting.problem.weighing, shares[k] * self.interpolated_norms(k))
+            for k, factor in enumerate(self.factors)
+        )
+
+    def _with_norms(self, norms: Iterable[ResidualNorm]) -> LinearSystem:
         return LinearSystem(
             tuple(self.load.thetas), self._matrices, self.projected_loads(), tuple(norms)
         )
@@ -174,11 +174,6 @@ class SystemBuilder:
         trials = self._lengths[:, 0] + summing * self._lengths[:, 1]
         return ResidualRoundOff(np.sqrt(dot(tests**2, self._row_sizes)), trials, loads)
 
-    def _perturbation(self, anchor: int, remainder: float) -> Array:
-        factor = self.factors[anchor]
-        own = np.array(factor.stored_norms) + ROUNDING * np.array(factor.column_norms)
-        return own + remainder * self.interpolated_norms(anchor)
-
     def on_training(self, size: int | None = None) -> Evaluation:
         size = len(self) if size is None else size
         if size not in self._on_training:
@@ -189,7 +184,8 @@ class SystemBuilder:
         """With the code that users get, and the points split over the ranks."""
         setting = self.setting
         code, space = Builder(len(setting.run.space)), setting.run.space
-        system, stability = self.system().truncated(size), setting.certificate.stability
+        system = self._with_norms(factor.bare() for factor in self.factors).truncated(size)
+        stability = setting.certificate.stability
         solved = solve_with_bounds(
             code,
             code.scope(),

@@ -70,7 +70,7 @@ def monotone_bound(
         ]
     for block in blocks:
         factor.extend(block, np.abs(block), ROUNDING * np.abs(block))
-    norm = factor.reduced(np.zeros(sum(map(len, blocks))), problem.weighing)
+    norm = factor.reduced(problem.weighing)
     return MonotoneBound(
         problem.thetas, tuple(problem.load.thetas), certificate.stability, norm, REMAINDER_FACTOR
     )
