@@ -1,1 +1,1 @@
-"""Parameter spaces, samplings, scalar expressions, tables and errors. NumPy only."""
+"""Parameter spaces, samplings, units, scalar expressions, tables and errors. NumPy only at import."""

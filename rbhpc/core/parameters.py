@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import Array, Mask
 from .errors import InputError, known_name, require, unknown_name
+from .units import Amount, conversion, in_unit
 
 Scale = Literal["linear", "log"]
 # Values by name, or an array whose last axis runs over the parameters.
@@ -23,13 +24,14 @@ _SCALARS = frozenset((float, int, np.float64))
 
 @dataclass(frozen=True)
 class Parameter:
-    """One input of a problem. The unit is a label: values are never converted."""
+    """One input of a problem. Its numbers are in `unit`. A query that leaves it out takes `nominal`."""
 
     name: str
     low: float
     high: float
     unit: str = ""
     scale: Scale = "linear"
+    nominal: float | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -47,10 +49,26 @@ class Parameter:
             self.scale == "linear" or self.low > 0,
             f"Parameter '{self.name}' has a log scale, so its range must be positive.",
         )
+        low, high = self.accepted_range
+        require(
+            self.nominal is None or low <= self.nominal <= high,
+            f"Parameter '{self.name}' has the nominal value {self.nominal}, "
+            f"outside its range [{self.low:g}, {self.high:g}].",
+        )
 
     @property
     def accepted_range(self) -> tuple[float, float]:
         return self.low - EDGE_SLACK * abs(self.low), self.high + EDGE_SLACK * abs(self.high)
+
+    def numbers(self, values: Any) -> Array:
+        """In this parameter's unit, from numbers, a text such as "40 mV", or a quantity of Pint's."""
+        what = f"Parameter '{self.name}'"
+        if isinstance(values, str | Amount):
+            return np.asarray(in_unit(values, self.unit, what))
+        if _is_quantity(values):
+            given = f"{values.units:~C}" or "1"
+            return conversion(given, self.unit)(_real_numbers(what, values.magnitude))
+        return _real_numbers(what, values)
 
     def from_unit(self, fraction: Array) -> Array:
         if self.scale == "log":
@@ -94,6 +112,18 @@ class ParameterSpace:
     def centre(self) -> Array:
         return self.from_unit(np.full(len(self), 0.5))
 
+    @cached_property
+    def nominal(self) -> dict[str, float]:
+        """Of the parameters that have such a value."""
+        return {p.name: float(p.nominal) for p in self.parameters if p.nominal is not None}
+
+    def given(self, values: Mapping[str, Any]) -> dict[str, float]:
+        """Single values of some parameters, under their own names and in their own units."""
+        return {
+            name: float(self.parameters[self.index(name)].numbers(value))
+            for name, value in self._by_own_names(values).items()
+        }
+
     def index(self, name: str) -> int:
         return self.names.index(known_name("parameter", str(name), self.names))
 
@@ -116,11 +146,11 @@ class ParameterSpace:
             return self._checked(values)
         values = cast("Mapping[str, ArrayLike]", values)
         if self._name_set != frozenset(values.keys()):
-            values = self._by_own_names(values)
+            values = self._completed(values)
         ordered = [values[name] for name in self.names]
         if _SCALARS.issuperset(map(type, ordered)):
             return np.array(ordered, dtype=float)
-        columns = [_real_numbers(f"Parameter '{name}'", values[name]) for name in self.names]
+        columns = [parameter.numbers(values[parameter.name]) for parameter in self.parameters]
         try:
             return np.stack(np.broadcast_arrays(*columns), axis=-1)
         except ValueError:
@@ -151,8 +181,15 @@ class ParameterSpace:
         require(
             len(given.keys()) == len(values), "A parameter is given twice, in two letter cases."
         )
+        return values
+
+    def _completed(self, given: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
+        values = {**self.nominal, **self._by_own_names(given)}
         missing = ", ".join(name for name in self.names if name not in values)
-        require(not missing, f"No value for {missing}. Every parameter needs one.")
+        require(
+            not missing,
+            f"No value for {missing}. Every parameter needs one, unless it has a nominal value.",
+        )
         return values
 
     def _checked(self, values: Any) -> Array:
@@ -163,6 +200,10 @@ class ParameterSpace:
                 f"{', '.join(self.names)}. This one has the shape {points.shape}."
             )
         return np.ascontiguousarray(points)
+
+
+def _is_quantity(values: Any) -> bool:
+    return hasattr(values, "magnitude") and hasattr(values, "units")
 
 
 def _real_numbers(what: str, values: ArrayLike) -> Array:

@@ -79,7 +79,11 @@ class TimeGrid:
     ) -> Array:
         """The points at every time from zero on, along the last axis but one."""
         names = [space.names[column] for column in self.signals]
-        values = {name: np.asarray(value)[..., None] for name, value in mu.items()}
+
+        def numbers(name: str, given: ArrayLike) -> Array:
+            return space.parameters[space.index(name)].numbers(given)
+
+        values = {name: numbers(name, value)[..., None] for name, value in mu.items()}
         for name, signal in signals.items():
             require(
                 np.shape(signal)[-1:] == (self.steps + 1,),
@@ -87,7 +91,7 @@ class TimeGrid:
             )
             name = known_name("signal", name, names)
             require(name not in values, f"'{name}' is given both as a value and as a signal.")
-            values[name] = np.asarray(signal)
+            values[name] = numbers(name, signal)
         if TIME in values:
             raise InputError(f"A whole history takes no value of '{TIME}'.")
         return space.points(values | {TIME: self.step * np.arange(self.steps + 1)})

@@ -1,0 +1,23 @@
+"""Units: how people spell them, and converting between them."""
+
+from .amounts import (
+    Amount,
+    Conversion,
+    conversion,
+    in_unit,
+    is_si,
+    is_unit,
+    parse_amount,
+    split_amount,
+)
+
+__all__ = [
+    "Amount",
+    "Conversion",
+    "conversion",
+    "in_unit",
+    "is_si",
+    "is_unit",
+    "parse_amount",
+    "split_amount",
+]
