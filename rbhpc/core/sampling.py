@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +11,17 @@ import numpy as np
 from .arrays import Array
 from .errors import InputError, require, unknown_name
 from .parameters import ParameterSpace
-from .tables import read_table
+from .tables import Lookup, parameter_columns, read_table
 
 # A grid grows exponentially with the parameters. This many fill a gigabyte.
 MAX_GRID_POINTS = 10_000_000
+# A thousand times the default training set. A greedy loop holds some hundreds of bytes for each point.
+MAX_POINTS = 2_000_000
 
 
 def random(space: ParameterSpace, count: int, seed: int = 0) -> Array:
     """Independent points, uniform on each parameter's own scale."""
+    _require_bounded(count)
     return space.from_unit(np.random.default_rng(seed).random((count, len(space))))
 
 
@@ -51,13 +56,24 @@ def sobol(space: ParameterSpace, count: int, seed: int = 0) -> Array:
     return space.from_unit(fractions[:count])
 
 
-def from_file(space: ParameterSpace, path: str | Path) -> Array:
-    """The rows of a table with one column per parameter; each must lie in the box."""
-    table = read_table(Path(path), space.names)
-    for line, point in zip(table.lines, table.numbers, strict=True):
-        if reason := space.why_outside(point):
-            raise InputError(f"{path}, line {line}: {reason}.")
-    return table.numbers
+def from_file(
+    space: ParameterSpace,
+    path: str | Path,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+) -> Array:
+    """The rows of a table with a column per parameter, or per one without a nominal value.
+
+    Each must lie in the box. `columns` gives the file's own headers for our names.
+    """
+    table = read_table(Path(path), parameter_columns(space), Lookup(columns or {}, sheet))
+    if absent := ", ".join(name for name in space.names if name not in table.names):
+        message = f"{path} has no column {absent}, so every sample takes the nominal value."
+        warnings.warn(message, stacklevel=2)
+    points = space.points(table.by_name)
+    for row in np.flatnonzero(~space.contains(points))[:1]:
+        raise InputError(f"{path}, line {table.lines[row]}: {space.why_outside(points[row])}.")
+    return points
 
 
 SAMPLINGS = {"random": random, "log": log, "grid": grid, "sobol": sobol}
@@ -67,5 +83,10 @@ def sample(space: ParameterSpace, method: str, count: int, seed: int = 0) -> Arr
     if method not in SAMPLINGS:
         raise unknown_name("sampling", method, SAMPLINGS)
     require(count > 0, f"A sampling needs at least one point, not {count}.")
+    _require_bounded(count)
     require(seed >= 0, f"A seed cannot be negative, as {seed} is.")
     return SAMPLINGS[method](space, count, seed)
+
+
+def _require_bounded(count: int) -> None:
+    require(count <= MAX_POINTS, f"A sampling has {MAX_POINTS:,} points at most, not {count:,}.")

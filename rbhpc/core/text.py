@@ -1,6 +1,7 @@
 """Users' text files: their encodings and their spellings of numbers."""
 
 import codecs
+import functools
 import io
 import re
 import unicodedata
@@ -22,17 +23,19 @@ _LEGACY_WARNING = (
     "A file is not UTF-8, so its text is read as Western European (cp1252). "
     "If names or labels look wrong, save it as UTF-8."
 )
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _SPACED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019\u00a0\u202f]\d{3})+([.,]\d*)?")
 
 
-def read_lines(path: Path) -> Iterator[str]:
+def read_lines(path: Path, max_length: int = -1) -> Iterator[str]:
     """The file's lines, with Unix ends, whichever way it was saved. It may be a pipe."""
     try:
         with path.open("rb") as file:
-            yield from _lines(file)
+            yield from _lines(file, max_length)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not a text file. Save it as UTF-8.") from None
 
@@ -45,18 +48,18 @@ def decode(content: bytes) -> str:
     return "".join(_lines(io.BufferedReader(io.BytesIO(content))))
 
 
-def _lines(file: io.BufferedReader) -> Iterator[str]:
+def _lines(file: io.BufferedReader, max_length: int = -1) -> Iterator[str]:
     start = file.peek(4)[:4]
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in start[:2]:
         encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
     errors = "rbhpc-legacy" if encoding == "utf-8" else "strict"
-    for line in io.TextIOWrapper(file, encoding, errors):
-        yield (
-            line
-            if line.isascii() and "\x1a" not in line
-            else unicodedata.normalize("NFC", line).rstrip("\x1a")
-        )
+    with io.TextIOWrapper(file, encoding, errors) as text:
+        for line in iter(functools.partial(text.readline, max_length), ""):
+            if len(line) == max_length:
+                raise InputError(f"A line may have {max_length:,} characters, and one has more.")
+            is_plain = line.isascii() and "\x1a" not in line
+            yield line if is_plain else unicodedata.normalize("NFC", line).rstrip("\x1a")
 
 
 def _as_legacy(error: UnicodeError) -> tuple[str, int]:

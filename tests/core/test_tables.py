@@ -46,7 +46,7 @@ def test_ordinary_files_read_alike(tmp_path, content):
 def test_other_columns_are_kept_as_text(tmp_path):
     table = read(tmp_path, 'run,k,note,h\n#1,1,"a, b\nc",2\n007,3,,4\n')
     assert table.other_names == ["run", "note"]
-    assert table.other_cells == [["#1", "a, b\nc"], ["007", ""]]
+    assert table.other_columns == [["#1", "007"], ["a, b\nc", ""]]
 
 
 def test_letter_case_counts_where_it_tells_names_apart(tmp_path):
