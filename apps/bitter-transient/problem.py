@@ -9,9 +9,10 @@ DROP_TIME = 8
 
 
 def define(problem: Problem) -> None:
-    settings, parameter = problem.settings, problem.parameter
+    settings, parameter = problem.settings, problem.parameter_in
     t = problem.time(settings["time"]["end"], settings["time"]["steps"])
-    settings["currents"] = {"V1": parameter("I") * min_value(t / parameter("ramp"), 1)}
-    h = parameter("h") * conditional(t > DROP_TIME, parameter("cooling_left"), 1)
+    settings["currents"] = {"V1": parameter("I", "A") * min_value(t / parameter("ramp", "s"), 1)}
+    share = conditional(t > DROP_TIME, parameter("cooling_left", "1"), 1)
+    h = parameter("h", "W/(m^2 K)") * share
     settings["cooling"] = [channel | {"h": h} for channel in settings["cooling"]]
     electrothermal.define(problem)

@@ -8,5 +8,6 @@ PITCH, THICKNESS, SECTORS_PER_TURN = 4.83889e-3, 4.61889e-3, 12
 
 def define(problem: Problem) -> None:
     sectors = round(SECTORS_PER_TURN * (problem.domain.extent[2] - THICKNESS) / PITCH)
-    problem.settings["electrodes"] = {"V0": 0, "V1": sectors * problem.parameter("V_D")}
+    voltage = sectors * problem.parameter_in("V_D", "V")
+    problem.settings["electrodes"] = {"V0": 0, "V1": voltage}
     electrothermal.define(problem)

@@ -6,48 +6,25 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field
 
 from ..core.errors import InputError, require
-from ..core.parameters import Parameter, Scale
+from ..core.parameters import Parameter
 from ..core.text import parse_number, read_text
 from ..offline.settings import OfflineSettings
+from ..problem.parts.parameters import MAX_PARAMETERS
 from ..problem.settings import KeyedError, Table, spelt_as_in, validate
 from .catalogue import find_case
 from .mesh_table import MeshTable
+from .parameter_table import ParameterTable, as_table, with_unit
 
+# Cases are a page long. This many characters take TOML's parser some seconds.
+MAX_CASE_SIZE = 2_000_000
 _TOKEN = re.compile(
     r"""\"\"\".*?\"\"\"|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*"""
     r"|(?<=[\s=\[,])(?P<number>[+-]?(?:\d+\.?\d*|\.\d+)(?:[dDeE][+-]?\d+)?)(?=\s*(?:[,\]}#\n]|$))",
     re.DOTALL,
 )
-
-
-def _as_table(value: Any) -> Any:
-    if isinstance(value, list):
-        return {"range": value}
-    return value if isinstance(value, dict) else {"value": value}
-
-
-class ParameterTable(Table):
-    """`h = [5e4, 1e5]` is short for a `range`, and `h = 8e4` for a fixed `value`, which wins."""
-
-    range: tuple[float, float] | None = None
-    value: float | None = None
-    unit: str = ""
-    scale: Scale = "linear"
-
-    @model_validator(mode="after")
-    def _is_complete(self) -> "ParameterTable":
-        self.declare("name")
-        return self
-
-    def declare(self, name: str) -> Parameter | float:
-        if self.value is not None:
-            return self.value
-        if self.range is None:
-            raise ValueError("it needs a range, or a value")
-        return Parameter(name, *self.range, self.unit, self.scale)
 
 
 class TruthTable(Table):
@@ -60,7 +37,9 @@ class Case(Table):
     description: str = ""
     physics: str | None = None
     mesh: MeshTable = MeshTable()
-    parameters: dict[str, Annotated[ParameterTable, BeforeValidator(_as_table)]] = {}
+    parameters: dict[str, Annotated[ParameterTable, BeforeValidator(as_table)]] = Field(
+        {}, max_length=MAX_PARAMETERS
+    )
     settings: dict[str, Any] = {}
     truth: TruthTable = TruthTable()
     offline: OfflineSettings = OfflineSettings()
@@ -81,6 +60,10 @@ class Case(Table):
 def load_case(source: str | Path, overrides: Sequence[str] = (), mesh: Path | None = None) -> Case:
     """Read a case file, a folder with one, or a shipped app, and apply `KEY=VALUE` overrides."""
     path = find_case(source)
+    require(
+        path.stat().st_size <= MAX_CASE_SIZE,
+        f"{path} is over {MAX_CASE_SIZE // 10**6} MB, which is too large for a case file.",
+    )
     text = read_text(path)
     try:
         content = tomllib.loads(_with_toml_numbers(text))
@@ -88,6 +71,8 @@ def load_case(source: str | Path, overrides: Sequence[str] = (), mesh: Path | No
         raise InputError(
             f"{path} is not valid TOML: {error}.{_quoted_line(text, str(error))}"
         ) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path} is nested too deeply, or has an endless number.") from None
     content = {spelt_as_in(Case.model_fields, key): value for key, value in content.items()}
     for override in overrides:
         _apply(content, override)
@@ -142,18 +127,22 @@ def _apply(content: dict[str, Any], override: str) -> None:
     require(equals and key.strip(), f"--set needs KEY=VALUE, not '{override}'.")
     try:
         value = tomllib.loads(_with_toml_numbers(f"value = {text}"))["value"]
-    except tomllib.TOMLDecodeError:
+    except (RecursionError, ValueError):
         number = parse_number(text)
         value = text.strip() if number is None else number
     keys = key.strip().split(".")
-    if keys[-1].endswith("file") and isinstance(value, str):
+    if (
+        keys[-1].endswith("file")
+        and not {"parameters", "columns"} & set(keys[:-1])
+        and isinstance(value, str)
+    ):
         value = str(Path(value).expanduser().absolute())
     if keys[0] == "parameters" and len(keys) > 1:
         known = content.setdefault("parameters", {})
         keys[1] = spelt_as_in(known, keys[1])
-        table = known[keys[1]] = _as_table(known.get(keys[1], {}))
+        table = known[keys[1]] = with_unit(as_table(known.get(keys[1], {})))
         if len(keys) == 2:
-            table |= {"value": None} | _as_table(value)
+            table |= {"value": None} | as_table(value)
             return
         if keys[2] == "range":
             table["value"] = None

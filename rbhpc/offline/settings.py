@@ -2,9 +2,13 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from ..core.sampling import MAX_POINTS
 from ..problem.settings import Table
+
+# Of truth solves or basis functions. Runs take hundreds, and a matrix of this order fills 80 GB.
+MAX_SOLVES = 100_000
 
 
 class OfflineSettings(Table):
@@ -13,18 +17,21 @@ class OfflineSettings(Table):
     tolerance: float = Field(1e-5, ge=0)
     relative: bool = True
     method: Literal["auto", "certified", "estimate"] = "auto"
-    max_size: int = Field(60, ge=1)
-    training_size: int = Field(2000, ge=1)
-    validation_size: int = Field(20, ge=2)
+    max_size: int = Field(60, ge=1, le=MAX_SOLVES)
+    training_size: int = Field(2000, ge=1, le=MAX_POINTS)
+    validation_size: int = Field(20, ge=2, le=MAX_SOLVES)
     sampling: Literal["sobol", "random", "log", "grid"] = "sobol"
     training_file: str | None = None
+    # How `training_file` and `sample_file` are read.
+    columns: dict[str, str] = {}
+    sheet: str | None = None
     seed: int = Field(0, ge=0)
-    max_eim_size: int = Field(200, ge=1)
+    max_eim_size: int = Field(200, ge=1, le=MAX_SOLVES)
     # For certified models only.
     eim_tolerance: float | None = Field(None, gt=0)
     target: Literal["output", "energy"] = "output"
     basis: Literal["greedy", "pod", "sample"] = "greedy"
-    pod_size: int = Field(200, ge=1)
+    pod_size: int = Field(200, ge=1, le=MAX_SOLVES)
     sample_file: str | None = None
     dual: bool = True
     stability: Literal["auto", "min-theta", "tensor", "scm", "inf-sup", "user", "interpolated"] = (
@@ -32,4 +39,10 @@ class OfflineSettings(Table):
     )
     anchors: int | None = Field(None, ge=1, le=256)
     scm_tolerance: float = Field(0.25, gt=0, lt=1)
-    max_scm_size: int = Field(150, ge=1)
+    max_scm_size: int = Field(150, ge=1, le=MAX_SOLVES)
+
+    @model_validator(mode="after")
+    def _has_its_table(self) -> "OfflineSettings":
+        if (self.columns or self.sheet) and not (self.training_file or self.sample_file):
+            raise ValueError("columns and a sheet go with a training_file or a sample_file.")
+        return self

@@ -16,7 +16,25 @@ from ..core.timegrid import MAX_STEPS
 from ..problem.problem import Problem
 from ..problem.settings import KeyedError, Table, validate
 from . import magnet_outputs
-from .settings import Coefficient, Settings, as_list, at_setting
+from .settings import (
+    MAX_ENTRIES,
+    Coefficient,
+    Degree,
+    Places,
+    Seconds,
+    Settings,
+    as_list,
+    at_setting,
+)
+
+_MATERIAL_UNITS = {
+    "sigma0": "S/m",
+    "alpha": "1/K",
+    "L": "V^2/K^2",
+    "T0": "K",
+    "k": "W/(m K)",
+    "heat_capacity": "J/(m^3 K)",
+}
 
 
 class Material(Table):
@@ -31,7 +49,7 @@ class Material(Table):
 
 
 class Time(Table):
-    end: float = Field(gt=0)
+    end: Seconds = Field(gt=0)
     steps: int = Field(ge=2, le=MAX_STEPS)
     signals: list[str] = []
 
@@ -46,29 +64,32 @@ class ElectroThermal(Table):
     materials: dict[str, Material] = Field(min_length=1)
     electrodes: dict[str, Coefficient] = Field(min_length=1)
     currents: dict[str, Coefficient] = {}
-    cooling: Annotated[list[Cooling], BeforeValidator(as_list)] = []
+    cooling: Annotated[list[Cooling], BeforeValidator(as_list)] = Field([], max_length=MAX_ENTRIES)
     temperatures: dict[str, Coefficient] = {}
     current_through: str | None = None
     extra_outputs: list[Literal["std_T", "hot_spot"]] = []
-    probes: dict[str, list[float]] = {}
-    magnetic_field: dict[str, list[float]] = {}
-    degree: int = Field(1, ge=1)
+    probes: Places = {}
+    magnetic_field: Places = {}
+    output_units: dict[str, str] = {}
+    degree: Degree = 1
     time: Time | None = None
 
 
 def define(problem: Problem) -> None:
     model = validate(ElectroThermal, problem.settings, ["settings"])
-    settings = Settings(problem)
+    settings = Settings(problem, model.output_units)
     _check_groups(model, settings)
     coolings = [
         (
             settings.faces(cooling.faces, "cooling", index, "faces"),
-            settings.value(cooling.h, "cooling", index, "h", least=0),
-            settings.value(cooling.T_w, "cooling", index, "T_w", above=0),
+            settings.value(cooling.h, "W/(m^2 K)", "cooling", index, "h", least=0),
+            settings.value(cooling.T_w, "K", "cooling", index, "T_w", above=0),
         )
         for index, cooling in enumerate(model.cooling)
     ]
-    held = {f: settings.value(t, "temperatures", f, above=0) for f, t in model.temperatures.items()}
+    held = {
+        f: settings.value(t, "K", "temperatures", f, above=0) for f, t in model.temperatures.items()
+    }
     ambient = [water for _, _, water in coolings] + list(held.values())
     V, test_V = problem.field("V", model.degree)
     T, test_T = problem.field("T", model.degree, initial=ambient[0])
@@ -90,23 +111,24 @@ def define(problem: Problem) -> None:
 
     volume = problem.integral(1 * problem.dx)
     mean = problem.integral(T * problem.dx) / volume
-    problem.output("mean_T", mean, "K")
-    problem.output("max_T", problem.maximum(T), "K")
-    problem.output("current", current, "A")
-    problem.output("power", power, "W")
+    settings.output("mean_T", mean, "K")
+    settings.output("max_T", problem.maximum(T), "K")
+    settings.output("current", current, "A")
+    settings.output("power", power, "W")
     if model.currents:
-        problem.output("voltage", voltage, "V")
+        settings.output("voltage", voltage, "V")
     if "std_T" in model.extra_outputs:
-        magnet_outputs.add_temperature_spread(problem, T, ambient[0], mean, volume)
+        magnet_outputs.add_temperature_spread(settings, T, ambient[0], mean, volume)
     if "hot_spot" in model.extra_outputs:
-        magnet_outputs.add_hot_spot(problem, T)
+        magnet_outputs.add_hot_spot(settings, T)
     for name, place in model.probes.items():
         with at_setting("probes", name):
             problem.domain.locate(place)
-            problem.output(f"T_{name}", problem.at(T, place), "K")
+            settings.output(f"T_{name}", problem.at(T, place), "K")
     for name, place in model.magnetic_field.items():
         with at_setting("magnetic_field", name):
-            magnet_outputs.add_magnetic_field(problem, V, conductivities, name, place)
+            magnet_outputs.add_magnetic_field(settings, V, conductivities, name, place)
+    settings.check_output_units()
 
 
 def _add_time(time: Time, materials: dict[str, Material], settings: Settings, product: Any) -> None:
@@ -119,21 +141,21 @@ def _add_time(time: Time, materials: dict[str, Material], settings: Settings, pr
         keys = "materials", region, "heat_capacity"
         if material.heat_capacity is None:
             raise KeyedError("a transient model needs this, in J/(m^3 K).", ["settings", *keys])
-        problem.mass(
-            settings.value(material.heat_capacity, *keys, above=0) * product * problem.dx(region)
-        )
+        unit = _MATERIAL_UNITS["heat_capacity"]
+        capacity = settings.value(material.heat_capacity, unit, *keys, above=0)
+        problem.mass(capacity * product * problem.dx(region))
 
 
 def _drive(model: ElectroThermal, settings: Settings, V: Any, test_V: Any) -> tuple[Any, Any, Any]:
     """Add the electrodes. Returns the current of the chosen one, the total power, and its potential."""
     problem, live = settings.problem, {}
     for face, given in model.electrodes.items():
-        potential = settings.value(given, "electrodes", face)
+        potential = settings.value(given, "V", "electrodes", face)
         problem.dirichlet(V, potential, face)
         if not (isinstance(given, float) and given == 0) or face == model.current_through:
             live[face] = problem.reaction(V, face), potential
     for face, given in model.currents.items():
-        current = settings.value(given, "currents", face)
+        current = settings.value(given, "A", "currents", face)
         area = problem.fixed_area(face)
         problem.floating(V, face)
         problem.equation(-current / area * test_V * problem.ds(face))
@@ -148,7 +170,8 @@ def _drive(model: ElectroThermal, settings: Settings, V: Any, test_V: Any) -> tu
 
 def _conductivities(material: Material, T: Any, settings: Settings, region: str) -> tuple[Any, Any]:
     def value(key: str, **limits: float) -> Any:
-        return settings.value(getattr(material, key), "materials", region, key, **limits)
+        given, unit = getattr(material, key), _MATERIAL_UNITS[key]
+        return settings.value(given, unit, "materials", region, key, **limits)
 
     sigma = value("sigma0", above=0) / (1 + value("alpha") * (T - value("T0")))
     return sigma, sigma * value("L", above=0) * T if material.k is None else value("k", above=0)

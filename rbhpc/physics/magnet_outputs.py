@@ -7,32 +7,36 @@ from typing import Any
 from ufl import as_vector, cross, dot, grad, sqrt
 
 from ..core.errors import require
-from ..problem.problem import Problem
+from .settings import Settings
 
 MU0_OVER_4PI = 1.25663706127e-6 / (4 * math.pi)
 
 
 def add_temperature_spread(
-    problem: Problem, temperature: Any, ambient: Any, mean: Any, volume: Any
+    settings: Settings, temperature: Any, ambient: Any, mean: Any, volume: Any
 ) -> None:
+    problem = settings.problem
     # Measured from the water's temperature, so that little cancels.
     second_moment = problem.integral((temperature - ambient) ** 2 * problem.dx) / volume
-    problem.output("std_T", sqrt(abs(second_moment - (mean - ambient) ** 2)), "K")
+    spread = sqrt(abs(second_moment - (mean - ambient) ** 2))
+    settings.output("std_T", spread, "K", is_difference=True)
 
 
-def add_hot_spot(problem: Problem, temperature: Any) -> None:
-    for axis, coordinate in zip("xyz", problem.place_of_maximum(temperature), strict=False):
-        problem.output(f"hot_{axis}", coordinate, "m")
+def add_hot_spot(settings: Settings, temperature: Any) -> None:
+    place = settings.problem.place_of_maximum(temperature)
+    for axis, coordinate in zip("xyz", place, strict=False):
+        settings.output(f"hot_{axis}", coordinate, "m")
 
 
 def add_magnetic_field(
-    problem: Problem,
+    settings: Settings,
     potential: Any,
     conductivities: Mapping[str, Any],
     name: str,
     place: Sequence[float],
 ) -> None:
     """The Biot-Savart field of the meshed conductor, at a place in metres outside it."""
+    problem = settings.problem
     require(
         problem.domain.dimension == len(place) == 3,
         "A magnetic field needs a 3D mesh and a 3D point.",
@@ -47,4 +51,4 @@ def add_magnetic_field(
         parts = (
             sigma * kernel[index] * problem.dx(region) for region, sigma in conductivities.items()
         )
-        problem.output(f"B{axis}_{name}", sum(parts), "T")
+        settings.output(f"B{axis}_{name}", sum(parts), "T")

@@ -13,7 +13,7 @@ from ufl import dot, grad, sqrt
 from ..core.errors import require
 from ..problem.problem import Problem
 from ..problem.settings import Table, validate
-from .settings import Coefficient, Settings, as_list
+from .settings import Coefficient, Degree, Places, Settings, as_list
 
 Faces = Annotated[list[str | int], BeforeValidator(as_list)]
 
@@ -26,15 +26,17 @@ class PotentialFlow(Table):
     speed: Coefficient = 1.0
     density: Coefficient = 1.0
     inlet_pressure: Coefficient = 0.0
-    probes: dict[str, list[float]] = {}
-    degree: int = 1
+    probes: Places = {}
+    output_units: dict[str, str] = {}
+    degree: Degree = 1
 
 
 def define(problem: Problem) -> None:
-    model, settings = validate(PotentialFlow, problem.settings, ["settings"]), Settings(problem)
-    speed = settings.value(model.speed, "speed", above=0)
-    density = settings.value(model.density, "density", above=0)
-    inlet_pressure = settings.value(model.inlet_pressure, "inlet_pressure")
+    model = validate(PotentialFlow, problem.settings, ["settings"])
+    settings = Settings(problem, model.output_units)
+    speed = settings.value(model.speed, "m/s", "speed", above=0)
+    density = settings.value(model.density, "kg/m^3", "density", above=0)
+    inlet_pressure = settings.value(model.inlet_pressure, "Pa", "inlet_pressure")
     inlet = settings.faces(model.inlet, "inlet")
     settings.distinct(
         {key: settings.face_tags(getattr(model, key), key) for key in ("inlet", "outlet")}
@@ -56,9 +58,10 @@ def define(problem: Problem) -> None:
     for name, place in model.probes.items():
         require(name.isidentifier(), f"Probe name '{name}' must be letters, digits and '_'.")
         for axis, component in zip("xyz", velocity, strict=False):
-            problem.output(f"{name}_v{axis}", problem.at(component, place), "m/s")
-        problem.output(f"{name}_p", problem.at(pressure, place), "Pa")
+            settings.output(f"{name}_v{axis}", problem.at(component, place), "m/s")
+        settings.output(f"{name}_p", problem.at(pressure, place), "Pa")
         problem.output(f"{name}_cp", problem.at(coefficient, place))
+    settings.check_output_units()
 
     def speed_squared_bound(error: Any) -> Any:
         """The paper's (8.5). The reduced solution's energy never exceeds the truth's."""

@@ -54,6 +54,12 @@ def validate(kind: type[T], content: Mapping[str, Any], prefix: Sequence[str] = 
         message = str(unknown_name("key", keys[-1], _known_keys(kind, keys[:-1])))
     elif fault["type"] == "missing":
         message = "this is missing."
+    elif fault["type"] == "less_than_equal":
+        message = f"the limit is {fault['ctx']['le']:,}, and this is {fault['input']!r:.80}."
+    elif fault["type"] == "too_long":
+        message = "the limit is {max_length:,} entries, and this has {actual_length}.".format(
+            **fault["ctx"]
+        )
     elif fault["type"] == "value_error":
         message = fault["msg"].removeprefix("Value error, ").replace("Parameter 'name'", "it")
     else:

@@ -2,6 +2,7 @@ import pytest
 
 from rbhpc import InputError, Parameter
 from rbhpc.cases.case_file import load_case
+from rbhpc.offline.settings import OfflineSettings
 
 TEXT = """description = "Bobine n°1"
 [parameters]
@@ -75,3 +76,26 @@ def test_fortran_numbers_and_other_letter_cases_read_alike(tmp_path):
     assert load(tmp_path, typed) == load(tmp_path)
     assert load(tmp_path, 'description = "grade 1D3 , 5. "').description == "grade 1D3 , 5. "
     assert load(tmp_path, TEXT, "parameters.K=7").declared_parameters()["k"] == 7
+
+
+def test_every_size_has_a_limit(tmp_path):
+    sizes = [key for key in OfflineSettings.model_fields if key.endswith("_size")]
+    for key in [*sizes, "anchors"]:
+        with pytest.raises(InputError, match=rf"offline.{key}: the limit is \d"):
+            load(tmp_path, TEXT, f"offline.{key}=1000000000")
+    with pytest.raises(InputError, match="the limit is 1,000 entries"):
+        load(tmp_path, "[parameters]\n" + "".join(f"p{i} = [0, 1]\n" for i in range(1001)))
+    with pytest.raises(InputError, match="nested too deeply"):
+        load(tmp_path, "a = " + "[" * 5000)
+
+
+def test_numbers_with_units_are_converted_to_the_parameters_own(tmp_path):
+    overrides = (
+        "parameters.h.nominal=1500 mW",
+        "parameters.k=20 degC",
+        'parameters.L=["1 m", "200 cm"]',
+    )
+    h, k, length = load(tmp_path, TEXT, *overrides).declared_parameters().values()
+    assert h.nominal == 1.5 and (k, k.unit) == (20, "degC") and length == Parameter("L", 1, 2, "m")
+    with pytest.raises(InputError, match=r"parameters.h.*dimensions differ"):
+        load(tmp_path, TEXT, "parameters.h=3 V")
