@@ -1,12 +1,21 @@
 """`rbhpc offline`"""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from .common import launch
-from .common.options import CaseName, MeshFile, Overrides, locating_errors
+from .common.options import (
+    CaseName,
+    Columns,
+    MeshFile,
+    Overrides,
+    Sheet,
+    locating_errors,
+    parse_columns,
+)
 from .common.stopping import StopRequest
 
 
@@ -28,9 +37,15 @@ def command(
     groups: Annotated[
         int, Option(min=1, help="Split the ranks into groups that solve side by side.")
     ] = 1,
+    columns: Columns = None,
+    sheet: Sheet = None,
 ) -> None:
     """Build a reduced model. Run it under mpirun to use several ranks."""
     wants_stop = StopRequest(walltime)
+    keys = {f"columns.{name}": header for name, header in parse_columns(columns).items()}
+    keys |= {} if sheet is None else {"sheet": sheet}
+    quoted = (f"offline.{key}={json.dumps(text, ensure_ascii=False)}" for key, text in keys.items())
+    overrides = [*(overrides or ()), *quoted]
     with launch.stack() as world, locating_errors(case_name, overrides):
         wants_stop.listen()
         from ..cases.building import build_problem, provenance

@@ -11,12 +11,15 @@ from .common import launch
 from .common.options import (
     AsJson,
     CaseOfModel,
+    Columns,
     Inputs,
     ModelFile,
     OutputFile,
+    Sheet,
     Size,
     Threads,
     parse_inputs,
+    parse_lookup,
     parse_size,
     protect_inputs,
 )
@@ -56,6 +59,8 @@ def command(
     ] = None,
     case: CaseOfModel = None,
     threads: Threads = None,
+    columns: Columns = None,
+    sheet: Sheet = None,
 ) -> None:
     """Evaluate a model at one input, or at each row of a table.
 
@@ -64,20 +69,27 @@ def command(
     from ..core.timegrid import TIME
     from ..online.results import FlaggedQueryWarning
     from ..online.storage.model_file import load
-    from .queries.table import Request, answer_table, as_data
+    from .queries.request import Request, as_data
 
     require(
-        not (samples and (mu or gradient or check or signals)),
-        "--samples does not go with --mu, --gradient, --check or --signals.",
+        not (samples and (gradient or check or signals)),
+        "--samples does not go with --gradient, --check or --signals.",
     )
+    require(samples or signals or not (columns or sheet), "--column and --sheet go with a table.")
     protect_inputs([output], [path, samples, signals])
     if samples is not None:
+        from .queries.table import Samples, answer_table
+
         with launch.ranks() as comm:
             request = Request(parse_size(size), tolerance, threads or (comm and 1))
-            answer_table(load(path, comm), request, samples, output, as_json, comm)
+            model = load(path, comm)
+            source = Samples(
+                samples, parse_lookup(columns, sheet), model.space.given(parse_inputs(mu))
+            )
+            answer_table(model, request, source, output, as_json, comm)
         return
     model, request = load(path), Request(parse_size(size), tolerance, threads)
-    given = parse_inputs(mu)
+    given = model.space.given(parse_inputs(mu))
     if signals or (model.time_grid and TIME not in given):
         from .queries.history import answer_history
 
@@ -85,7 +97,8 @@ def command(
             not (gradient or check or tolerance),
             f"--gradient, --check and --tolerance need one time, as --mu {TIME}=..., and no --signals.",
         )
-        return answer_history(model, given, signals, request, output, as_json)
+        lookup = parse_lookup(columns, sheet)
+        return answer_history(model, given, signals, lookup, request, output, as_json)
     point = model.space.points(given)
     inputs = model.space.named(point)
     with warnings.catch_warnings(action="ignore", category=FlaggedQueryWarning):

@@ -6,20 +6,25 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from ..core.errors import InputError, require
-from ..core.text import parse_number
+from ..core.errors import InputError, known_name, require, require_extra
+from ..core.units import in_unit, parse_amount
+from .common import launch
 from .common.options import (
     AsJson,
+    Columns,
     FixedInputs,
     ModelFile,
     OutputFile,
     Seed,
+    Sheet,
     parse_inputs,
+    parse_lookup,
     protect_inputs,
 )
 from .common.printing import write_study
 
 if TYPE_CHECKING:
+    from ..core.tables import Column, Lookup
     from ..online.model import Model
     from ..studies.design.optimise import Limit
 
@@ -45,57 +50,85 @@ def command(
     seed: Seed = 0,
     output: OutputFile = None,
     as_json: AsJson = False,
+    columns: Columns = None,
+    sheet: Sheet = None,
 ) -> None:
     """Choose the parameters that are not fixed: for the best output, or to fit measurements."""
+    require_extra("studies", "scipy")
     from ..online.storage.model_file import load
     from ..studies.design.optimise import optimise
 
     protect_inputs([output], [path, fit])
     goals = [goal for goal in (maximise, minimise, fit, measured) if goal]
     require(len(goals) == 1, "Give one of --maximise, --minimise, --fit and --measured.")
-    model, fixed = load(path), parse_inputs(mu)
+    require(fit or not (columns or sheet), "--column and --sheet go with --fit.")
+    model = load(path)
+    fixed = model.space.given(parse_inputs(mu))
     if objective := maximise or minimise:
-        parsed = [_parse_limit(text) for text in limits or ()]
+        parsed = [_parse_limit(model, text) for text in limits or ()]
         study = optimise(
             model, objective, maximise=bool(maximise), limits=parsed, fixed=fixed, seed=seed
         )
     else:
         require(not limits, "--subject-to goes with --maximise or --minimise.")
-        study = _fit(
-            model,
-            _read_experiments(model, fit) if fit else parse_inputs(measured, "--measured"),
-            fixed,
-            seed,
-        )
+        if fit:
+            data = _read_experiments(model, fit, parse_lookup(columns, sheet))
+        else:
+            data = _one_experiment(model, parse_inputs(measured, "--measured"))
+        study = _fit(model, data, fixed, seed)
     write_study(study, output, as_json)
 
 
-def _parse_limit(text: str) -> "Limit":
+def _parse_limit(model: "Model", text: str) -> "Limit":
+    from ..studies.arguments import output_value
     from ..studies.design.optimise import Limit
 
     match = re.fullmatch(r"\s*(\w+)\s*([<>])=?(.*)", text)
-    if match is None or (value := parse_number(match[3])) is None:
+    if match is None or (value := parse_amount(match[3])) is None:
         raise InputError(
             f"--subject-to needs OUTPUT<=VALUE or OUTPUT>=VALUE, in quotes, not '{text}'."
         )
-    return Limit(match[1], value, match[2] == "<")
+    return Limit(match[1], output_value(model, match[1], value), match[2] == "<")
 
 
-def _read_experiments(model: "Model", path: Path) -> dict[str, Any]:
+def _columns(model: "Model") -> list["Column"]:
+    from ..core.tables import Column
+
+    known = [(p.name, p.unit) for p in model.space.parameters]
+    known += [(output.name, output.unit) for output in model.outputs]
+    columns = [Column(name, unit, is_required=False) for name, unit in dict(known).items()]
+    return columns + [
+        Column(f"{output.name}_sigma", output.unit, is_required=False, is_difference=True)
+        for output in model.outputs
+    ]
+
+
+def _read_experiments(model: "Model", path: Path, lookup: "Lookup") -> dict[str, Any]:
     from ..core.tables import read_table
 
-    names = [
-        *model.space.names,
-        *model.output_names,
-        *(f"{name}_sigma" for name in model.output_names),
-    ]
-    table = read_table(path, names, needs_all=False)
-    return dict(zip(table.names, table.numbers.T, strict=True))
+    table = read_table(path, _columns(model), lookup, allows_gaps=True)
+    require(
+        set(table.names) & set(model.output_names),
+        f"A fit needs a measured output, and {path} has no column {' or '.join(model.output_names)}. "
+        "--column NAME=HEADER reads a column of another name.",
+    )
+    return table.by_name
+
+
+def _one_experiment(model: "Model", given: dict[str, float]) -> dict[str, Any]:
+    columns = {column.name: column for column in _columns(model)}
+    found = {}
+    for name, value in given.items():
+        column = columns[known_name("output", name, columns)]
+        found[column.name] = in_unit(value, column.unit, f"--measured {name}", column.is_difference)
+    require(len(found) == len(given), "--measured gives a name twice, in two letter cases.")
+    return found
 
 
 def _fit(
     model: "Model", columns: dict[str, Any], fixed: dict[str, float], seed: int
 ) -> dict[str, Any]:
+    from ..studies.design.experiments import describe_skipped
     from ..studies.design.fit import fit
 
     require(not set(fixed) & set(columns), "--mu gives a parameter that the measurements have too.")
@@ -105,7 +138,7 @@ def _fit(
         for name in model.output_names
         if f"{name}_sigma" in columns
     }
-    return fit(
+    study = fit(
         model,
         columns,
         known,
@@ -113,3 +146,6 @@ def _fit(
         sigmas=sigmas,
         seed=seed,
     )
+    if skipped := describe_skipped(study):
+        launch.note(f"Note: {skipped}")
+    return study

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..core.errors import InputError
+from ..core.errors import InputError, require_extra
 from ..core.files import write_atomically
 from ..core.text import read_text
 from .common import launch
@@ -34,6 +34,7 @@ def command(
     case: CaseOfModel = None,
 ) -> None:
     """Write one self-contained HTML page about a model."""
+    require_extra("studies", "matplotlib")
     from ..offline.run.journal import state_path
     from ..online.storage.model_file import load
     from ..studies.report.page import report
@@ -58,6 +59,8 @@ def command(
         return
     try:
         page = report(model, found, fields)
+    except InputError:
+        raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise InputError(
             f"A study, or the model's record, is not as rbhpc wrote it: {error!r}."

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from ..core.errors import InputError, require
+from ..core.errors import InputError, require, require_extra
 from ..core.files import write_atomically
-from ..core.text import parse_number
+from ..core.units import parse_amount
 from .common import launch
 from .common.options import (
     AsJson,
@@ -55,10 +55,11 @@ def command(
 
     protect_inputs([output, plot], [path])
     require(plot is None or plot.suffix == ".png", "The plot's name must end in .png.")
+    require_extra("studies", *["matplotlib"] * (plot is not None))
     model = load(path)
     grid = dict(_parse_range(model.space, text) for text in vary)
     require(len(grid) == len(vary), "--vary names a parameter twice.")
-    study = sweep(model, grid, parse_inputs(mu)) | {"against": against}
+    study = sweep(model, grid, model.space.given(parse_inputs(mu))) | {"against": against}
     if truth:
         study["truth"] = _truth(path, case, study, truth)
     if plot is not None and not launch.launcher_rank():
@@ -76,9 +77,17 @@ def _parse_range(space: "ParameterSpace", text: str) -> tuple[str, Any]:
         if listed
         else [str(parameter.low), str(parameter.high)]
     )
-    numbers = [number for part in parts if (number := parse_number(part)) is not None]
+    amounts = [amount for part in parts if (amount := parse_amount(part)) is not None]
+    values, counts = (amounts[:2], amounts[2:]) if ":" in listed else (amounts, [])
+    require(not any(count.unit for count in counts), f"A count has no unit, as it has in '{text}'.")
+    # In 10:30 degC, the bare number might be meant in either unit.
+    require(
+        len({bool(value.unit) for value in values}) < 2,
+        f"Give every value of --vary a unit, or none, unlike in '{text}'.",
+    )
+    numbers = [float(parameter.numbers(value)) for value in values] + list(map(float, counts))
     if len(numbers) == len(parts) and listed and ":" not in listed:
-        return name, numbers
+        return parameter.name, numbers
     low, high, count = [*numbers, DEFAULT_POINTS, 0, 0][:3]
     if not (
         len(numbers) == len(parts) in (2, 3) and float(count).is_integer() and 2 <= count <= 1e6
@@ -86,9 +95,9 @@ def _parse_range(space: "ParameterSpace", text: str) -> tuple[str, Any]:
         raise InputError(
             f"--vary needs NAME, NAME=LOW:HIGH, NAME=LOW:HIGH:COUNT or NAME=A,B,..., not '{text}'."
         )
-    return name, (np.geomspace if parameter.scale == "log" and low > 0 < high else np.linspace)(
-        low, high, int(count)
-    )
+    return parameter.name, (
+        np.geomspace if parameter.scale == "log" and low > 0 < high else np.linspace
+    )(low, high, int(count))
 
 
 def _truth(path: Path, case: str | None, study: dict[str, Any], count: int) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..core.errors import require
+from ..core.errors import require, require_extra
 from .common import launch
 from .common.options import (
     AsJson,
@@ -18,6 +18,9 @@ from .common.options import (
 )
 from .common.printing import write_study
 
+# A day's work for a core. The sums of the blocks, which are kept, then take hundreds of megabytes.
+MAX_SAMPLES = 10**11
+
 
 def command(
     path: ModelFile,
@@ -29,7 +32,10 @@ def command(
     ] = None,
     mu: FixedInputs = None,
     samples: Annotated[
-        int, Option(help="With --sobol, each costs two more than there are parameters.")
+        int,
+        Option(
+            max=MAX_SAMPLES, help="With --sobol, each costs two more than there are parameters."
+        ),
     ] = 100_000,
     seed: Seed = 0,
     quantiles: Annotated[
@@ -48,7 +54,9 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Propagate uncertain inputs. Under mpirun, the ranks share the samples."""
+    require_extra("studies", "scipy", "openturns")
     from ..online.storage.model_file import load
+    from ..studies.arguments import output_value
     from ..studies.uncertainty.monte_carlo import QUANTILES, uncertainty
 
     protect_inputs([output], [path])
@@ -61,14 +69,17 @@ def command(
         pair for text in thresholds or () for pair in parse_inputs([text], "--threshold").items()
     ]
     with launch.ranks() as comm:
+        model = load(path, comm)
+        named = {model.space.names[model.space.index(name)]: text for name, text in given.items()}
+        require(len(named) == len(given), "--dist names a parameter twice.")
         study = uncertainty(
-            load(path, comm),
-            given,
-            parse_inputs(mu),
+            model,
+            named,
+            model.space.given(parse_inputs(mu)),
             samples=samples,
             seed=seed,
             quantiles=quantiles or QUANTILES,
-            thresholds=limits,
+            thresholds=[(name, output_value(model, name, value)) for name, value in limits],
             sobol=sobol,
             comm=comm,
             threads=threads or (comm and 1),

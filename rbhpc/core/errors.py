@@ -1,6 +1,7 @@
 """The errors that rbhpc raises on purpose, and help in wording them."""
 
 import difflib
+import importlib.util
 from collections.abc import Collection, Iterable
 
 
@@ -50,3 +51,9 @@ def known_name(what: str, name: str, known: Collection[str]) -> str:
 
 def missing_extra(package: str, extra: str) -> InputError:
     return InputError(f"This needs {package}. In rbhpc's source folder: pip install '.[{extra}]'.")
+
+
+def require_extra(extra: str, *packages: str) -> None:
+    """Say what to install before any work is done, and without importing it."""
+    if missing := [name for name in packages if importlib.util.find_spec(name) is None]:
+        raise missing_extra(" and ".join(missing), extra)

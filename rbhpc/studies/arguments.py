@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from ..core.arrays import Array
 from ..core.errors import InputError, require, unknown_name
 from ..core.parameters import ParameterSpace
+from ..core.units import in_unit
 from ..online.model import Model
 
 
@@ -14,14 +15,20 @@ def output_index(model: Model, name: str) -> int:
     return model.output_names.index(name)
 
 
+def output_value(model: Model, name: str, value: float | str) -> float:
+    """In the output's own unit."""
+    unit = model.outputs[output_index(model, name)].unit
+    return in_unit(value, unit, f"Output '{name}'")
+
+
 def fixed_point(
     space: ParameterSpace, fixed: Mapping[str, float], varied: Iterable[str] = ()
 ) -> Array:
-    """The centre of the box, but for the `fixed` values."""
+    """The `fixed` values; for the rest, the nominal ones, or else the centre of the box."""
     for name in varied:
         space.index(name)
         require(name not in fixed, f"'{name}' cannot be both fixed and varied.")
-    point = space.points(space.named(space.centre) | dict(fixed))
+    point = space.points(space.named(space.centre) | space.nominal | space.given(fixed))
     if reason := space.why_outside(point):
         raise InputError(f"{reason}, where the model is valid.")
     return point

@@ -3,13 +3,16 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from ...core.errors import InputError, require
 from ...core.files import require_writable
-from ...core.text import parse_number
+from ...core.units import parse_amount
+
+if TYPE_CHECKING:
+    from ...core.tables import Lookup
 
 CaseName = Annotated[
     str, Argument(metavar="CASE", help="A case file, its folder, or an app's name.")
@@ -22,7 +25,8 @@ Overrides = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key of the case.")
 ]
 Inputs = Annotated[
-    list[str] | None, Option("--mu", metavar="NAME=VALUE", help="A parameter's value.")
+    list[str] | None,
+    Option("--mu", metavar="NAME=VALUE", help="A parameter's value, perhaps with a unit."),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 CaseOfModel = Annotated[
@@ -40,19 +44,48 @@ OutputFile = Annotated[
 Threads = Annotated[
     int | None, Option("--threads", min=1, help="Default: all cores; one under mpirun.")
 ]
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        "--column",
+        metavar="NAME=HEADER",
+        help="Read NAME from that column. A unit may follow: 'T_w=Tin (degC)'.",
+    ),
+]
+Sheet = Annotated[
+    str | None, Option("--sheet", metavar="NAME", help="Of a spreadsheet, if several would do.")
+]
 Seed = Annotated[int, Option("--seed", min=0, help="Seed of the random inputs.")]
 
 
 def parse_inputs(assignments: Sequence[str] | None, flag: str = "--mu") -> dict[str, float]:
-    inputs = {}
-    for assignment in assignments or ():
-        name, equals, text = (part.strip() for part in assignment.partition("="))
-        require(equals and name, f"{flag} needs NAME=VALUE, not '{assignment}'.")
-        require(name not in inputs, f"{flag} gives '{name}' twice.")
-        if (value := parse_number(text)) is None:
+    """Each value is an `Amount`, which whoever knows the name's unit must convert."""
+    inputs: dict[str, float] = {}
+    for name, text in _pairs(assignments, flag, "VALUE").items():
+        if (value := parse_amount(text)) is None:
             raise InputError(f"{flag} {name} needs a number with a decimal point, not '{text}'.")
         inputs[name] = value
     return inputs
+
+
+def parse_columns(assignments: Sequence[str] | None) -> dict[str, str]:
+    return _pairs(assignments, "--column", "HEADER")
+
+
+def parse_lookup(columns: Sequence[str] | None, sheet: str | None) -> "Lookup":
+    from ...core.tables import Lookup
+
+    return Lookup(parse_columns(columns), sheet)
+
+
+def _pairs(assignments: Sequence[str] | None, flag: str, right: str) -> dict[str, str]:
+    pairs = {}
+    for assignment in assignments or ():
+        name, _, text = (part.strip() for part in assignment.partition("="))
+        require(name and text, f"{flag} needs NAME={right}, not '{assignment}'.")
+        require(name not in pairs, f"{flag} gives '{name}' twice.")
+        pairs[name] = text
+    return pairs
 
 
 def protect_inputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:

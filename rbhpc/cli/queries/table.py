@@ -1,33 +1,46 @@
 """Answer a table of queries, block by block, on one rank or many."""
 
 import itertools
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import orjson
 
 from ...core.arrays import Array
-from ...core.errors import InputError, NumericalError, RbhpcError
+from ...core.errors import InputError, NumericalError, RbhpcError, require
 from ...core.parallel import Comm, on_root
-from ...core.tables import Block, Header, Table, as_text, joined, open_table
+from ...core.parameters import ParameterSpace
+from ...core.tables import (
+    Block,
+    Column,
+    Header,
+    Lookup,
+    Table,
+    as_text,
+    open_table,
+    parameter_columns,
+)
+from ...core.tables.columns import find_columns, nearly_names
 from ...online.model import Model
-from ...online.reductions.interface import Size
-from ...online.results import Result, Status
-from ..common.printing import csv_rows, destination, to_json
+from ...online.results import Status
+from ..common.printing import csv_rows, destination
+from .formats import JsonColumns, csv_block, json_block
+from .request import Request, as_data
 
 # Enough to show a pattern, on one screen.
 MAX_ROWS_NAMED = 10
 
 
-@dataclass(frozen=True)
-class Request:
-    size: Size | None
-    tolerance: float | None
-    threads: int | None
+class Samples(NamedTuple):
+    """A table, how to find its columns, and the values of parameters that it lacks."""
+
+    path: Path
+    lookup: Lookup
+    fixed: dict[str, float]
 
 
 @dataclass
@@ -50,56 +63,76 @@ class Flags:
             )
 
 
-def as_data(mu: Mapping[str, Any], result: Result, request: Request) -> dict[str, Any]:
-    """What `--json` prints."""
-    keys = {
-        "estimate": ("value", "error", "error_kind"),
-        "bound": ("value", "error", "error_kind", "lower", "upper"),
-    }
-    outputs = {
-        name: {key: getattr(answer, key) for key in keys[answer.error_kind]}
-        for name, answer in result.items()
-    }
-    data = {"mu": mu, "outputs": outputs}
-    if result.field_errors:
-        data["field_errors"] = result.field_errors
-    if request.tolerance is not None:
-        data["size"] = dict(zip(("primal", "dual"), result.size, strict=True))
-        data["tolerance_met"] = result.status == Status.OK
-    return data
+# A block as CSV text or as pieces of JSON.
+Answer = tuple[Any, Flags]
 
 
 def answer_table(
-    model: Model, request: Request, samples: Path, output: Path | None, as_json: bool, comm: Comm
+    model: Model,
+    request: Request,
+    samples: Samples,
+    output: Path | None,
+    as_json: bool,
+    comm: Comm,
 ) -> None:
     """Every row is written, in order. If some are flagged, an error then names them.
 
-    Rank 0 reads and writes; each rank parses, evaluates and formats a block. JSON is not streamed.
+    Rank 0 reads and writes; each rank parses, evaluates and formats a block.
     """
-    opened = on_root(comm, lambda: open_table(samples, model.space.names), share=False)
+    opened = on_root(comm, lambda: _open(model.space, samples), share=False)
     header, flags = on_root(comm, lambda: opened[0]), Flags()
-    blocks = on_root(comm, lambda: iter([joined(opened[1])]) if as_json else opened[1], share=False)
     with ExitStack() as stack:
         file = on_root(comm, lambda: stack.enter_context(destination(output)), share=False)
+        columns = on_root(
+            comm,
+            lambda: stack.enter_context(closing(JsonColumns())) if as_json else None,
+            share=False,
+        )
 
-        def write(answers: list[tuple[str, Flags] | RbhpcError]) -> None:
-            for answer in answers:
+        def write(answers: list[Answer | RbhpcError | None]) -> None:
+            for answer in filter(None, answers):
                 if isinstance(answer, RbhpcError):
                     raise answer
-                # The header waits for the first rows, so that a refusal prints nothing.
-                if not (flags.rows or as_json):
-                    file.write(_heading(model, header, request))
-                file.write(answer[0])
-                flags.add(answer[1])
+                formatted, own = answer
+                if columns is not None:
+                    columns.add(formatted)
+                elif own.rows:
+                    # The header waits for the first rows, so that a refusal prints nothing.
+                    file.write("" if flags.rows else _heading(model, header, request))
+                    file.write(formatted)
+                flags.add(own)
 
-        for block in _shares(comm, blocks):
-            answer = (
-                ("", Flags()) if block is None else _answer(model, request, header, block, as_json)
-            )
+        def finish() -> None:
+            require(flags.rows, f"{samples.path} has a header and no rows.")
+            if columns is not None:
+                columns.write(file)
+            stack.close()
+
+        for block in _shares(comm, opened[1] if opened else iter(())):
+            answer = block and _answer(model, request, header, samples.fixed, block, as_json)
             answers = [answer] if comm is None else comm.gather(answer)
             on_root(comm, lambda answers=answers: write(answers))  # type: ignore[misc]
-        on_root(comm, stack.close)
+        on_root(comm, finish)
     on_root(comm, flags.report)
+
+
+def _open(space: ParameterSpace, samples: Samples) -> tuple[Header, Iterator[Block]]:
+    path, lookup, fixed = samples
+    columns = parameter_columns(space, fixed)
+    require(columns, "--mu fixes every parameter, so the table has nothing to give.")
+    for name in fixed:
+        require(name not in lookup.headers, f"'{name}' has both a --mu and a --column.")
+    if reason := space.why_outside(space.points(space.named(space.centre) | fixed)):
+        raise InputError(f"{reason}, where the model is valid.")
+    header, blocks = open_table(path, columns, lookup)
+    for name in find_columns(header.other_names, [Column(name) for name in fixed]):
+        raise InputError(f"--mu gives '{name}', which is a column of {path} too. Drop one of them.")
+    for heading, name in itertools.product(header.other_names, fixed):
+        if nearly_names(heading, name):
+            warnings.warn(
+                f"{path}: '{heading}' is not read as {name}, for --mu fixes it.", stacklevel=1
+            )
+    return header, blocks
 
 
 def _shares(comm: Comm, blocks: Iterator[Block]) -> Iterator[Block | None]:
@@ -125,43 +158,33 @@ def _heading(model: Model, header: Header, request: Request) -> str:
 
 
 def _answer(
-    model: Model, request: Request, header: Header, block: Block, as_json: bool
-) -> tuple[str, Flags] | RbhpcError:
+    model: Model,
+    request: Request,
+    header: Header,
+    fixed: dict[str, float],
+    block: Block,
+    as_json: bool,
+) -> Answer | RbhpcError:
     """An error comes back as a value, for the other ranks have none and must hear of it."""
     try:
         table = header.parse(block)
-        result = model.compiled.evaluate(table.numbers, **vars(request))
+        points = model.space.points({**fixed, **table.by_name})
+        result = model.compiled.evaluate(points, **vars(request))
     except RbhpcError as error:
         return error
+    flags = _flags(model, header.path, table, points, result.status)
     if as_json:
-        mu = dict(zip(model.space.names, table.numbers.T, strict=True))
-        text = to_json(as_data(mu, result, request) | {"status": result.status}) + "\n"
-    else:
-        columns = [column for answer in result.values() for column in (answer.value, answer.error)]
-        columns += result.size * (request.tolerance is not None)
-        text = _numbers_as_csv(np.column_stack([table.numbers, *columns]))
-        if table.other_cells:
-            pairs = zip(text.splitlines(), table.other_cells, strict=True)
-            text = csv_rows([[*line.split(","), *map(as_text, cells)] for line, cells in pairs])
-    return text, _flags(model, header.path, table, result.status)
+        mu = dict(zip(model.space.names, points.T, strict=True))
+        return json_block(as_data(mu, result, request) | {"status": result.status}), flags
+    columns = [column for answer in result.values() for column in (answer.value, answer.error)]
+    columns += result.size * (request.tolerance is not None)
+    return csv_block(np.column_stack([points, *columns]), table.other_columns), flags
 
 
-def _numbers_as_csv(rows: Array) -> str:
-    """orjson writes the shortest exact form of a number ten times faster than `repr`."""
-    if not len(rows) or not np.isfinite(rows).all():
-        return csv_rows(rows.tolist())
-    return (
-        orjson.dumps(np.ascontiguousarray(rows), option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
-        .replace(b"],[", b"\n")
-        .decode()
-        + "\n"
-    )
-
-
-def _flags(model: Model, path: Path, table: Table, status: np.ndarray) -> Flags:
+def _flags(model: Model, path: Path, table: Table, points: Array, status: np.ndarray) -> Flags:
     flagged, reasons = np.flatnonzero(status), []
     for row in flagged[:MAX_ROWS_NAMED]:
         line = table.lines[row]
-        reason = table.faults.get(line) or model.space.why_outside(table.numbers[row])
+        reason = table.faults.get(line) or model.space.why_outside(points[row])
         reasons.append(f"{path}, line {line}: {reason or Status(status[row]).description}")
     return Flags(len(status), len(flagged), Status.OUTSIDE in status, reasons)

@@ -24,7 +24,7 @@ def sweep(
     vary: Mapping[str, Sequence[float] | Array],
     fixed: Mapping[str, float] | None = None,
 ) -> dict[str, Any]:
-    """Evaluate on the grid of `vary`, first parameter fastest. The rest stay at `fixed`, or centred."""
+    """Evaluate on the grid of `vary`, first parameter fastest. The rest are `fixed`, nominal or centred."""
     require(vary, "A sweep needs a parameter to vary.")
     require(
         np.prod([float(len(values)) for values in vary.values()]) <= MAX_POINTS,
@@ -55,7 +55,7 @@ def sweep(
 def truth_rows(study: Mapping[str, Any], count: int) -> list[int]:
     """Rows that are evenly spread over a sweep, its ends included."""
     total = len(next(iter(study["mu"].values())))
-    return np.unique(np.linspace(0, total - 1, count).round().astype(int)).tolist()
+    return np.unique(np.linspace(0, total - 1, min(count, total)).round().astype(int)).tolist()
 
 
 def draw_sweep(model: Model, study: Mapping[str, Any], against: str | None = None) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.errors import InputError, missing_extra, require, unknown_name
 from ...core.parameters import Parameter
-from ...core.text import parse_number
+from ...core.units import in_unit, parse_amount
 from ...online.model import Model
 from ...online.results import require_answers
 
@@ -34,20 +34,26 @@ def openturns() -> Any:
     return openturns
 
 
-def parse_distribution(text: str) -> Any:
-    """From a text such as `normal(8e4, 5e3)`."""
+def parse_distribution(text: str, unit: str = "") -> Any:
+    """From a text such as `normal(8e4, 5e3)` or `normal(20 degC, 1 K)`, in `unit`."""
     ot, match = openturns(), re.fullmatch(r"\s*([A-Za-z_-]+)\s*\((.*)\)\s*", text)
     if match is None:
         raise InputError(f"'{text}' is not a distribution such as normal(8e4, 5e3).")
     name = re.sub("[_-]", "", match[1].lower())
     if name not in DISTRIBUTIONS:
         raise unknown_name("distribution", match[1], DISTRIBUTIONS)
-    numbers = [number for part in match[2].split(",") if (number := parse_number(part)) is not None]
+    amounts = [number for part in match[2].split(",") if (number := parse_amount(part)) is not None]
     usage = f"Write {name}({', '.join(DISTRIBUTIONS[name])})"
     require(
-        len(numbers) == len(DISTRIBUTIONS[name]) == match[2].count(",") + 1,
+        len(amounts) == len(DISTRIBUTIONS[name]) == match[2].count(",") + 1,
         f"{usage}, not '{text}'.",
     )
+    numbers = [
+        in_unit(
+            amount, "1" if role in ("alpha", "beta") else unit, text, role == "standard deviation"
+        )
+        for amount, role in zip(amounts, DISTRIBUTIONS[name], strict=True)
+    ]
     try:
         if name == "loguniform":
             return ot.LogUniform(*map(math.log, numbers))
@@ -71,7 +77,9 @@ def within_box(parameter: Parameter, distribution: Any) -> tuple[Any, float]:
             else ot.Uniform(low, high)
         ), 0.0
     distribution = (
-        parse_distribution(distribution) if isinstance(distribution, str) else distribution
+        parse_distribution(distribution, parameter.unit)
+        if isinstance(distribution, str)
+        else distribution
     )
     lost = 1 - distribution.computeProbability(ot.Interval(*parameter.accepted_range))
     require(
@@ -88,7 +96,7 @@ def within_box(parameter: Parameter, distribution: Any) -> tuple[Any, float]:
 
 def openturns_function(model: Model, fixed: Mapping[str, float] | None = None) -> Any:
     """The model as an `openturns.Function` of the parameters that are not `fixed`, with exact gradients."""
-    ot, fixed = openturns(), dict(fixed or {})
+    ot, fixed = openturns(), model.space.given(fixed or {})
     names = [name for name in model.space.names if name not in fixed]
 
     def named(rows: Any) -> dict[str, Any]:

@@ -1,0 +1,34 @@
+"""What every kind of query is asked, and how its answer is laid out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ...online.reductions.interface import Size
+from ...online.results import Result, Status
+
+
+@dataclass(frozen=True)
+class Request:
+    size: Size | None
+    tolerance: float | None
+    threads: int | None
+
+
+def as_data(mu: Mapping[str, Any], result: Result, request: Request) -> dict[str, Any]:
+    """What `--json` prints."""
+    keys = {
+        "estimate": ("value", "error", "error_kind"),
+        "bound": ("value", "error", "error_kind", "lower", "upper"),
+    }
+    outputs = {
+        name: {key: getattr(answer, key) for key in keys[answer.error_kind]}
+        for name, answer in result.items()
+    }
+    data = {"mu": mu, "outputs": outputs}
+    if result.field_errors:
+        data["field_errors"] = result.field_errors
+    if request.tolerance is not None:
+        data["size"] = dict(zip(("primal", "dual"), result.size, strict=True))
+        data["tolerance_met"] = result.status == Status.OK
+    return data
