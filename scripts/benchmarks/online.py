@@ -1,4 +1,12 @@
-"""The cost of queries: from Python, and from the command line."""
+"""The cost of queries: from Python, and from the command line.
+
+In scripts/, `python -m benchmarks.online` runs the part `tables` alone. It needs no offline run.
+"""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 from scipy.optimize import linprog
@@ -25,6 +33,15 @@ from .measure import (
 MILLIKELVIN = "offline.tolerance=2e-5", "offline.validation_size=10"
 ROWS = 1_000_000
 UQ_SAMPLES = 10_000_000
+# An electro-thermal model with six parameters and four outputs.
+SMALL_MODEL = Path(__file__).resolve().parents[2] / "tests" / "fixtures" / "format1-estimated.h5"
+# A child's peak memory starts at its parent's, so a small process stands in between.
+_METER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print([usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024])
+"""
 
 
 def scm_beside_highs() -> Figures:
@@ -85,3 +102,46 @@ def commands() -> Figures:
         f"`uq`, {UQ_SAMPLES:,} samples, whole process",
         f"{one:.1f} s; two ranks {two:.1f} s, {one / two:.2f} times one",
     )
+
+
+def cpu_seconds_and_megabytes(table: str, *options: str) -> list[float]:
+    query = "online", str(SMALL_MODEL), "--samples", table, "--threads", "1", "-o", "out", *options
+    words = [sys.executable, "-c", _METER, sys.executable, "-m", "rbhpc", *query]
+    return json.loads(subprocess.run(words, cwd=FOLDER, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def tables() -> Figures:
+    space = rbhpc.load(SMALL_MODEL).space
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    points = sampling.random(space, ROWS // 10).tolist()
+    rows = [",".join(f"{value:.9g}" for value in point) + "\n" for point in points]
+    french = str.maketrans(",.", ";,")
+    labelled = [f"essai n°{index};{row.translate(french)}" for index, row in enumerate(rows)]
+    header = ",".join(space.names) + "\n"
+    for name, lines in {
+        "tenth.csv": [header, *rows],
+        "plain.csv": [header, *rows * 10],
+        "labelled.csv": [f"label;{header.translate(french)}", *labelled * 10],
+    }.items():
+        (FOLDER / name).write_text("".join(lines), encoding="utf-8")
+    runs = [
+        [cpu_seconds_and_megabytes(name) for name in ("plain.csv", "labelled.csv")]
+        for _ in range(3)
+    ]
+    (plain, _), (slow, _) = np.min(runs, axis=0)
+    yield (
+        "`online --samples`, a million rows with labels and decimal commas",
+        f"{slow:.1f} s of CPU; plain rows {plain:.1f} s; {slow / plain:.2f} times",
+    )
+    (_, small), (seconds, large) = (
+        cpu_seconds_and_megabytes(name, "--json") for name in ("tenth.csv", "plain.csv")
+    )
+    yield (
+        "`online --samples --json`, a million rows",
+        f"{seconds:.1f} s of CPU and {large:.0f} MB; a tenth of the rows {small:.0f} MB",
+    )
+
+
+if __name__ == "__main__":
+    for work, figure in tables():
+        print(f"| {work} | {figure} |", flush=True)
