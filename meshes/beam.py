@@ -7,6 +7,10 @@ PARTS = ("root", "middle", "end")
 PART_LENGTH, SIDE = 0.4, 0.2
 
 
+def cell_count(cells: int) -> float:
+    return 6.0 * len(PARTS) * 2 * cells * cells * cells
+
+
 def build(cells: PositiveInt = 3) -> None:
     """`cells` lie across the section."""
     geo = gmsh.model.geo

@@ -10,6 +10,11 @@ COLUMNS = (-3.0, -0.5, 0.5, 3.0)
 THICKNESS = 0.25
 
 
+def cell_count(cells: int) -> float:
+    area = 4 + 8 * 2.5 * THICKNESS
+    return 2 * area / THICKNESS**2 * cells * cells
+
+
 def build(cells: PositiveInt = 6) -> None:
     """`cells` lie across the thickness of a subfin."""
     rows = [0.0, *itertools.chain(*((level - THICKNESS, float(level)) for level in range(1, 5)))]

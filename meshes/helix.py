@@ -16,6 +16,11 @@ SECTOR, INSULATOR = 30.0, 8.0
 TRIANGLE, TETRAHEDRON = 2, 4
 
 
+def cell_count(turns: float, resolution: int) -> float:
+    boxes_per_sector = (5.5 * resolution) * (4.5 * resolution) * resolution
+    return 6 * boxes_per_sector * max(1, turns * 360 / SECTOR)
+
+
 def build(turns: PositiveFloat = 31, resolution: PositiveInt = 1) -> None:
     """`turns` is rounded to whole sectors; `resolution` cells lie across the strip's thickness."""
     sectors = max(1, round(turns * 360 / SECTOR))

@@ -8,6 +8,11 @@ from pydantic import PositiveFloat, PositiveInt
 INNER, OUTER = 30.6, 53.2
 
 
+def cell_count(radial_cells: int, height: float) -> float:
+    layers = max(1, height * radial_cells / (OUTER - INNER))
+    return 6.0 * 3 * radial_cells * radial_cells * layers
+
+
 def build(radial_cells: PositiveInt = 12, height: PositiveFloat = 4.0) -> None:
     geo, size = gmsh.model.geo, (OUTER - INNER) / radial_cells
     centre = geo.addPoint(0, 0, 0)

@@ -13,7 +13,9 @@ from pydantic import create_model
 from ..core.errors import InputError, RbhpcError, require, unknown_name
 from ..core.parallel import Comm
 from ..mesh.distributed import Mesh, OutlineMesher, distribute
-from ..mesh.formats import gmsh_io
+from ..mesh.formats import reading
+from ..mesh.intake.lengths import METRES_PER_UNIT
+from ..mesh.intake.limits import require_room
 from ..mesh.mesh_cache import cached_mesh
 from ..mesh.mesh_data import MeshData
 from ..physics import electrothermal, potential_flow
@@ -68,7 +70,7 @@ def _definition(case: Case) -> Callable[[Problem], None]:
         path = case.path(PROBLEM_FILE)
         require(path.is_file(), f"The case names no physics, and there is no {path}.")
         trust(path)
-        return _function_in(path, "define")
+        return _script(path, "define")["define"]
     name = case.physics.lower().replace("_", "-").replace("electro-thermal", "electrothermal")
     if name not in PHYSICS:
         raise KeyedError(str(unknown_name("physics", case.physics, PHYSICS)), ["physics"])
@@ -77,22 +79,29 @@ def _definition(case: Case) -> Callable[[Problem], None]:
 
 def _mesh_maker(case: Case) -> Callable[[], MeshData]:
     table = case.mesh
-    if table.unit not in gmsh_io.METRES_PER_UNIT:
-        error = unknown_name("length unit", table.unit, gmsh_io.METRES_PER_UNIT)
+    if table.unit is not None and table.unit not in METRES_PER_UNIT:
+        error = unknown_name("length unit", table.unit, METRES_PER_UNIT)
         raise KeyedError(str(error), ["mesh", "unit"])
     if table.file is not None:
         path = case.path(table.file)
-        return lambda: gmsh_io.read_file(path, table.unit, table.size)
+        return lambda: reading.read_file(path, table.unit, table.size)
     if table.generator is None:
         raise InputError("The case has no mesh. Give mesh.file or mesh.generator, or pass --mesh.")
     path = _generator_file(case, table.generator)
-    build = _function_in(path, "build")
+    script = _script(path, "build")
+    build = script["build"]
     settings = _generator_settings(
         build, table.settings | ({"size": table.size} if table.size else {})
     )
+    if callable(count := script.get("cell_count")):
+        cells = _run_users_code(lambda: count(**settings), path)
+        try:
+            require_room(cells, "they")
+        except InputError as error:
+            raise KeyedError(str(error), ["mesh", "settings"]) from None
 
     def generate() -> MeshData:
-        return gmsh_io.generate(
+        return reading.generate(
             lambda: _run_users_code(lambda: build(**settings), path), table.unit, f"of {path.name}"
         )
 
@@ -128,10 +137,11 @@ def _generator_settings(build: Callable[..., None], given: dict[str, Any]) -> di
     )
 
 
-def _function_in(path: Path, name: str) -> Callable[..., None]:
+def _script(path: Path, name: str) -> dict[str, Any]:
+    """What a script defines, which must include the function `name`."""
     namespace: dict[str, Any] = _run_users_code(lambda: runpy.run_path(str(path)), path)
     require(callable(namespace.get(name)), f"{path} must have a function `{name}`.")
-    return namespace[name]
+    return namespace
 
 
 def _run_users_code(action: Callable[[], Any], path: Path) -> Any:

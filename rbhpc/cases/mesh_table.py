@@ -12,6 +12,6 @@ class MeshTable(Table):
 
     file: str | None = None
     generator: str | None = None
-    unit: str = "m"
+    unit: str | None = None
     size: float | None = Field(None, gt=0)
     settings: dict[str, Any] = {}

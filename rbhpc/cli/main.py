@@ -14,6 +14,7 @@ from ..core.version import VERSION
 from .common import launch
 
 COMMANDS = (
+    "mesh",
     "offline",
     "truth",
     "online",

@@ -1,5 +1,7 @@
 """Distribute a mesh with named groups over the ranks, as a Firedrake mesh."""
 
+import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -14,14 +16,15 @@ from mpi4py import MPI
 from ..core.arrays import Array, Indices
 from ..core.errors import InputError, require
 from ..core.parallel import Comm, on_root
+from ..core.text import cell as printable
 from ..problem.domain import Domain
 from ..problem.geometry.patches import Patchwork
 from ..problem.geometry.shaping import Mesher
 from . import queries
-from .formats import gmsh_io
+from .formats import from_firedrake, reading
 from .mesh_data import MeshData
 from .patch_mesh import build_patchwork
-from .plex import firedrake_mesh
+from .plex import firedrake_mesh, plex_points
 
 T = TypeVar("T")
 # Relative to a cell: how far a point of a curved boundary may lie outside its straight side. A circle
@@ -31,7 +34,10 @@ OVERHANG = 0.1
 
 @dataclass(frozen=True)
 class Mesh(Domain):
-    """`whole` is the undistributed mesh, which rank 0 alone holds; `vertex_nodes` numbers into it."""
+    """`whole` is the undistributed mesh, which rank 0 alone holds; `vertex_nodes` numbers into it.
+
+    `marked` has the edges or the nodes of each curve's and point group's tag, in those numbers.
+    """
 
     comm: Comm
     fingerprint: str
@@ -39,6 +45,7 @@ class Mesh(Domain):
     cell_count: int
     whole: MeshData | None
     vertex_nodes: Indices = field(compare=False, repr=False)
+    marked: Mapping[int, Indices] = field(compare=False, repr=False)
 
     def __str__(self) -> str:
         size = " x ".join(f"{length:.4g}" for length in self.extent)
@@ -55,6 +62,34 @@ class Mesh(Domain):
         nodes = function.function_space().cell_node_list[:, 0]
         for tag, row in values.items():
             data.reshape(len(data), len(row))[nodes[self.mesh.cell_subset(tag).indices]] = row
+
+    def point_weight(self, tags: tuple[int, ...]) -> tuple[Any, tuple[int, ...]]:
+        if tags not in self._point_weights:
+            cells, nodes, weights, cell_tags = self._ask(lambda w: queries.point_weights(w, tags))
+            element = {"family": "DG", "degree": 1, "variant": "equispaced"}
+            function = firedrake.Function(firedrake.FunctionSpace(self.mesh, **element))
+            data, places = function.dat.data_with_halos, function.function_space().cell_node_list
+            near = np.flatnonzero(np.isin(self.cell_vertices, nodes).any(axis=1))
+            local = {tuple(sorted(self.cell_vertices[cell])): cell for cell in near}
+            for corners, node, weight in zip(cells, nodes, weights, strict=True):
+                if (cell := local.get(tuple(corners))) is not None:
+                    data[places[cell, self.cell_vertices[cell] == node]] = weight
+            self._point_weights[tags] = function, tuple(np.unique(cell_tags).tolist())
+        return self._point_weights[tags]
+
+    def weighted_points(self, function: Any) -> tuple[int, ...]:
+        return next((tags for tags, (own, _) in self._point_weights.items() if own is function), ())
+
+    @cached_property
+    def _point_weights(self) -> dict[tuple[int, ...], tuple[Any, tuple[int, ...]]]:
+        return {}
+
+    def marked_nodes(self, space: Any, tag: int) -> Indices:
+        """The local nodes of a space, halo included, on the curve or the points with this tag."""
+        points = plex_points(self.mesh.topology_dm, self.vertex_nodes, self.marked[tag])
+        section = space.dm.getLocalSection()
+        nodes = [section.getOffset(p) + k for p in points for k in range(section.getDof(p))]
+        return np.array(nodes, dtype=np.intp)
 
     def locate(self, place: Sequence[float]) -> tuple[Indices, int]:
         require(
@@ -114,15 +149,24 @@ class OutlineMesher(Mesher):
 
 
 def read_mesh(
-    source: str | Path | Callable[[], None], unit: str = "m", *, comm: Comm = None
+    source: str | Path | Callable[[], None] | Any, unit: str = "m", *, comm: Comm = None
 ) -> Mesh:
-    """A mesh from a file that Gmsh reads, or from a function that fills Gmsh's current model.
+    """A mesh from a file, from a function that fills Gmsh's current model, or from Firedrake.
 
-    `unit` is the length unit of the coordinates; forms see metres.
+    `unit` is the length unit of the coordinates, unless the file states one; forms see metres.
     """
+    given = None if unit == "m" else unit
+    if isinstance(source, firedrake.MeshGeometry):
+        comm = source.comm if comm is None else comm
+        gathered = from_firedrake.gather(source)
+        return distribute(lambda: reading.read_with(gathered, given, "from Firedrake"), comm)
     if callable(source):
-        return distribute(lambda: gmsh_io.generate(source, unit, "that was generated"), comm)
-    return distribute(lambda: gmsh_io.read_file(Path(source), unit), comm)
+        return distribute(lambda: reading.generate(source, given, "that was generated"), comm)
+    require(
+        isinstance(source, str | os.PathLike),
+        f"read_mesh takes a file's name, a function or a Firedrake mesh, not {source!r:.80}.",
+    )
+    return distribute(lambda: reading.read_file(Path(source), given), comm)
 
 
 def distribute(make: Callable[[], MeshData], comm: Comm = None) -> Mesh:
@@ -131,13 +175,17 @@ def distribute(make: Callable[[], MeshData], comm: Comm = None) -> Mesh:
     if comm.size == MPI.COMM_WORLD.size:
         keep_petsc_communicator()
     whole = on_root(comm, make, share=False)
-    groups, extent, fingerprint, node_count, cell_count = on_root(comm, lambda: _summary(whole))
+    summary, marked, notes = on_root(comm, lambda: (_summary(whole), whole.marked, whole.notes))
+    groups, extent, fingerprint, node_count, cell_count = summary
+    # On every rank, since a filter may turn a warning into an error.
+    for note in notes:
+        warnings.warn(f"The mesh: {printable(note)}", stacklevel=1)
     require(
         cell_count >= comm.size, f"The mesh has {cell_count} cells: too few for {comm.size} ranks."
     )
     mesh, vertex_nodes = firedrake_mesh(whole, comm, fingerprint)
     return Mesh(
-        mesh, groups, extent, comm, fingerprint, node_count, cell_count, whole, vertex_nodes
+        mesh, groups, extent, comm, fingerprint, node_count, cell_count, whole, vertex_nodes, marked
     )
 
 

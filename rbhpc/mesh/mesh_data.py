@@ -4,8 +4,8 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -13,18 +13,24 @@ from scipy.sparse.csgraph import connected_components
 
 from ..core.arrays import Array, Indices
 from ..core.errors import require
-from ..problem.domain import Groups
-from .topology import cell_faces, distinct_rows
+from ..problem.groups import Groups
+from .topology import distinct_rows
 
 # Relative to the mesh's size: what counts as flat. CAD kernels round far above the machine's precision.
 FLATNESS = 1e-10
 # Relative to a cell's size: a volume this small is the round-off of its determinant.
 DEGENERACY = 1e-15
+# What a fingerprint takes from the groups. Stored fingerprints must stay valid, so this cannot grow.
+_FINGERPRINTED = ("regions", "surfaces", "interior_tags", "pieces")
 
 
 @dataclass(frozen=True, eq=False)
 class MeshData:
-    """Simplices as rows of node indices. Only facets that belong to a group are listed."""
+    """Simplices as rows of node indices. Only facets that belong to a group are listed.
+
+    `marked` has the edges or the nodes of each curve's and point group's tag. `unit` and `notes` tell
+    how the file was read, and are not stored.
+    """
 
     nodes: Array
     cells: Indices
@@ -32,6 +38,9 @@ class MeshData:
     facets: Indices
     facet_tags: Indices
     groups: Groups
+    marked: Mapping[int, Indices] = field(default_factory=dict)
+    unit: str = "m"
+    notes: Sequence[str] = ()
 
     @property
     def fingerprint(self) -> str:
@@ -40,7 +49,8 @@ class MeshData:
         arrays += [
             a.astype("<i8") for a in (self.cells, self.cell_tags, self.facets, self.facet_tags)
         ]
-        content = b"".join(array.tobytes() for array in arrays) + self._groups_as_text()
+        groups = _as_text({name: getattr(self.groups, name) for name in _FINGERPRINTED})
+        content = b"".join(array.tobytes() for array in arrays) + groups
         return hashlib.sha256(content).hexdigest()[:16]
 
     def cell_at(self, place: Array, overhang: float) -> int | None:
@@ -64,7 +74,9 @@ class MeshData:
     def to_arrays(self) -> dict[str, np.ndarray]:
         indices = ("cells", "cell_tags", "facets", "facet_tags")
         arrays = {name: getattr(self, name).astype(np.int32) for name in indices}
-        return arrays | {"nodes": self.nodes, "groups": np.frombuffer(self._groups_as_text(), "u1")}
+        arrays |= {f"marked{tag}": rows.astype(np.int32) for tag, rows in self.marked.items()}
+        groups = np.frombuffer(_as_text(asdict(self.groups)), "u1")
+        return arrays | {"nodes": self.nodes, "groups": groups}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "MeshData":
@@ -73,25 +85,44 @@ class MeshData:
         )
         cells, cell_tags, facets, facet_tags = indices
         groups = Groups(**json.loads(arrays["groups"].tobytes()))
-        return cls(arrays["nodes"], cells, cell_tags, facets, facet_tags, groups)
+        marked = {
+            int(name.removeprefix("marked")): rows.astype(np.intp)
+            for name, rows in arrays.items()
+            if name.startswith("marked")
+        }
+        return cls(arrays["nodes"], cells, cell_tags, facets, facet_tags, groups, marked)
 
-    def _groups_as_text(self) -> bytes:
-        return json.dumps(asdict(self.groups), sort_keys=True).encode()
+
+def _as_text(groups: Mapping[str, object]) -> bytes:
+    return json.dumps(groups, sort_keys=True).encode()
 
 
-def assemble_mesh(
-    nodes: Array, cells: Indices, regions: Mapping[str, Indices], surfaces: Mapping[str, Indices]
-) -> MeshData:
-    """Build a mesh from element lists, which may repeat elements and leave nodes unused."""
+def assemble_mesh(nodes: Array, cells: Indices, named: Sequence[Mapping[str, Indices]]) -> MeshData:
+    """Build a mesh from element lists, which may repeat elements and leave nodes unused.
+
+    `named` has the groups of each dimension, from points up to cells.
+    """
     dimension = cells.shape[1] - 1
+    *lower, surfaces, regions = named
     cells, in_region = _distinct(cells, regions)
     facets, in_surface = _distinct(np.zeros((0, dimension), dtype=np.intp), surfaces)
     neighbours = _count_neighbours(facets, cells, len(nodes))
+    stray = list(itertools.compress(sorted(surfaces), in_surface[neighbours == 0].any(axis=0)))
     facets, in_surface = facets[neighbours > 0], in_surface[neighbours > 0]
     is_interior = neighbours[neighbours > 0] > 1
     is_used = np.zeros(len(nodes), dtype=bool)
     is_used[cells] = True
     renumbered = np.cumsum(is_used) - 1
+    marked: dict[int, Indices] = {}
+    lower_tags = [dict[str, list[int]]() for _ in range(2)]
+    for tags, members in zip(lower_tags, lower, strict=False):
+        for name in sorted(members):
+            rows = distinct_rows(np.sort(members[name], axis=1))[0]
+            is_in_mesh = _count_neighbours(rows, cells, len(nodes)) > 0
+            stray += [] if is_in_mesh.all() else [name]
+            rows = renumbered[rows[is_in_mesh]]
+            tags[name] = [_marking_tag(rows)] if len(rows) else []
+            marked |= dict.fromkeys(tags[name], rows)
     nodes = _flatten(nodes[is_used], dimension)
     cells = renumbered[cells]
     facets = renumbered[facets]
@@ -103,8 +134,24 @@ def assemble_mesh(
         dict(zip(sorted(surfaces), surface_tags[:-1], strict=True)),
         surface_tags[-1],
         _pieces(len(nodes), cells, cell_tags, facets, facet_tags),
+        points=lower_tags[0],
+        curves=lower_tags[1],
     )
-    return MeshData(nodes, cells, cell_tags, facets, facet_tags, groups)
+    notes = [_stray_note(stray)] if stray else []
+    return MeshData(nodes, cells, cell_tags, facets, facet_tags, groups, marked, notes=notes)
+
+
+def _marking_tag(rows: Indices) -> int:
+    """A digest, so that a problem's fingerprint changes when a group that it uses moves."""
+    content = np.append(rows, rows.shape).astype("<i8").tobytes()
+    return -1 - int(hashlib.sha256(content).hexdigest()[:12], 16)
+
+
+def _stray_note(names: Sequence[str]) -> str:
+    return (
+        f"These groups have elements that are no part of any cell, and are left out: "
+        f"{', '.join(map(repr, names))}. In Gmsh, embed them: Point{{…}} In Surface{{…}}."
+    )
 
 
 def _distinct(elements: Indices, groups: Mapping[str, Indices]) -> tuple[Indices, np.ndarray]:
@@ -125,15 +172,17 @@ def _tag(membership: np.ndarray) -> tuple[Indices, list[list[int]]]:
 
 
 def _count_neighbours(facets: Indices, cells: Indices, node_count: int) -> Indices:
+    """How many cells have each of some distinct facets, edges or nodes."""
     is_on_facet = np.zeros(node_count, dtype=bool)
     is_on_facet[facets] = True
-    faces = cell_faces(cells[is_on_facet[cells].sum(axis=1) >= facets.shape[1]])
+    near = cells[is_on_facet[cells].sum(axis=1) >= facets.shape[1]]
+    choices = itertools.combinations(range(cells.shape[1]), facets.shape[1])
+    faces = np.concatenate([near[:, corners] for corners in choices])
     _, places = distinct_rows(np.concatenate([facets, faces]))
     return np.bincount(places)[places[: len(facets)]] - 1
 
 
 def _flatten(nodes: Array, dimension: int) -> Array:
-    require(np.isfinite(nodes).all(), "Some of its coordinates are not numbers.")
     extent = np.ptp(nodes, axis=0)
     kind, where = {1: ("curves", "along x"), 2: ("surfaces", "in a plane z = constant")}.get(
         dimension, ("", "")

@@ -12,7 +12,7 @@ from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..core.arrays import Indices
+from ..core.arrays import Indices, Mask
 from ..core.parallel import Comm, on_root
 from .mesh_data import MeshData
 from .partition import partition
@@ -63,11 +63,27 @@ def _pushed(move: Any, numbers: Indices) -> Indices:
     return after
 
 
+def plex_points(plex: Any, vertex_nodes: Indices, rows: Indices) -> list[int]:
+    """The local vertices and edges among some nodes, or some edges, of the whole mesh."""
+    first = plex.getDepthStratum(0)[0]
+    vertices, is_near = _local(vertex_nodes, rows.reshape(-1, 1))
+    points = (first + vertices[is_near, 0]).tolist()
+    if rows.shape[1] == 2:
+        ends, is_near = _local(vertex_nodes, rows)
+        points += [edge for pair in (first + ends[is_near]).tolist() for edge in plex.getJoin(pair)]
+    return points
+
+
+def _local(origins: Indices, rows: Indices) -> tuple[Indices, Mask]:
+    """Where the entries of `rows` are in `origins`, and which rows are there in full."""
+    order = np.argsort(origins)
+    places = order[np.searchsorted(origins, rows, sorter=order).clip(max=len(order) - 1)]
+    return places, (origins[places] == rows).all(axis=1)
+
+
 def _label_facets(plex: Any, origins: Indices, facets: Indices, tags: Indices) -> None:
     """`facets` has their corners as points of the whole mesh, which `origins` gives for each local one."""
-    order = np.argsort(origins)
-    corners = order[np.searchsorted(origins, facets, sorter=order).clip(max=len(order) - 1)]
-    is_near = (origins[corners] == facets).all(axis=1)
+    corners, is_near = _local(origins, facets)
     # A rank may hold all the corners of a facet that is another's.
     joins = [row if len(row) == 1 else plex.getFullJoin(row) for row in corners[is_near].tolist()]
     first, end = plex.getHeightStratum(1)

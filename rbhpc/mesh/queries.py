@@ -1,7 +1,6 @@
 """What the geometry's pull-back and its checks ask of a whole mesh."""
 
 import itertools
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from ..core.arrays import Array, Indices
 from ..problem.geometry.pullback import SAME_NORMAL
 from .mesh_data import MeshData
-from .topology import cell_faces, distinct_rows, is_unshared
+from .topology import cell_faces, distinct_rows, is_unshared, measures
 
 # Per region: the nodes at which a map is checked, each against hundreds of inputs.
 MAX_PLACES = 1000
@@ -37,11 +36,18 @@ def region_places(whole: MeshData) -> tuple[dict[int, Array], dict[tuple[int, in
 
 
 def area(whole: MeshData, tags: Sequence[int]) -> float:
-    corners = whole.nodes[whole.facets[np.isin(whole.facet_tags, tags)]]
-    edges = corners[:, 1:] - corners[:, :1]
-    return float(
-        np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2))).sum() / math.factorial(edges.shape[1])
-    )
+    return float(measures(whole.nodes, whole.facets[np.isin(whole.facet_tags, tags)]).sum())
+
+
+def point_weights(whole: MeshData, tags: Sequence[int]) -> tuple[Indices, Indices, Array, Indices]:
+    """For each point with one of these tags: the corners of the first cell that has it, its node, the
+    inverse of its weight in that cell's vertex rule, and the cell's tag."""
+    facets = whole.facets[np.isin(whole.facet_tags, tags)].ravel()
+    points = np.concatenate([facets, *(whole.marked[t].ravel() for t in tags if t in whole.marked)])
+    cells, corners = np.nonzero(np.isin(whole.cells, points))
+    nodes, first = np.unique(whole.cells[cells, corners], return_index=True)
+    rows = whole.cells[cells[first]]
+    return rows, nodes, rows.shape[1] / measures(whole.nodes, rows), whole.cell_tags[cells[first]]
 
 
 def facet_normals(whole: MeshData, tag: int | None) -> dict[int, Array | None]:

@@ -1,8 +1,10 @@
 """The faces of cells, and finding equal ones."""
 
+import math
+
 import numpy as np
 
-from ..core.arrays import Indices, Mask
+from ..core.arrays import Array, Indices, Mask
 
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, Indices]:
@@ -33,3 +35,18 @@ def neighbour_pairs(cells: Indices) -> tuple[Indices, Indices]:
     order = np.argsort(places, kind="stable")
     pairs = np.flatnonzero(np.diff(places[order]) == 0)
     return order[pairs] % len(cells), order[pairs + 1] % len(cells)
+
+
+def boundary_faces(cells: Indices) -> tuple[Indices, Indices]:
+    """The faces that belong to one cell only, and those cells."""
+    faces = cell_faces(cells)
+    outer = np.flatnonzero(is_unshared(faces))
+    return faces[outer], outer % len(cells)
+
+
+def measures(nodes: Array, simplices: Indices) -> Array:
+    """The length, area or volume of each; 1 for a point."""
+    edges = nodes[simplices[:, 1:]] - nodes[simplices[:, :1]]
+    if edges.shape[1] == edges.shape[2]:
+        return np.abs(np.linalg.det(edges)) / math.factorial(edges.shape[1])
+    return np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2))) / math.factorial(edges.shape[1])

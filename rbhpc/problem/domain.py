@@ -9,64 +9,10 @@ from typing import Any
 import ufl
 
 from ..core.arrays import Array, Indices
-from ..core.errors import InputError, known_name, require
+from ..core.errors import require
+from .groups import GroupName, Groups
 
-GroupName = str | int
 Names = GroupName | Sequence[GroupName]
-
-
-@dataclass(frozen=True)
-class Groups:
-    """Gmsh's physical groups. Groups may overlap, so each is a set of tags that do not.
-
-    `interior_tags` are those of the surface tags whose facets lie between two cells.
-    `pieces` has, for each connected part of the mesh, its region tags and its surface tags.
-    """
-
-    regions: Mapping[str, Sequence[int]]
-    surfaces: Mapping[str, Sequence[int]]
-    interior_tags: Sequence[int] = ()
-    pieces: Sequence[tuple[Sequence[int], Sequence[int]]] = ()
-
-    @property
-    def cell_tags(self) -> list[int]:
-        return sorted({tag for tags, _ in self.pieces for tag in tags})
-
-    def region_tags(self, *names: GroupName) -> tuple[int, ...]:
-        return self._tags(names, "region", self.regions, "surface", self.surfaces)
-
-    def surface_tags(self, *names: GroupName) -> tuple[int, ...]:
-        return self._tags(names, "surface", self.surfaces, "region", self.regions)
-
-    def facet_tags(self, names: Sequence[GroupName], interior: bool) -> tuple[int, ...]:
-        """Firedrake integrates over the wrong kind of facet without a word, and gets zero."""
-        for name in names:
-            is_wrong = [(tag in self.interior_tags) != interior for tag in self.surface_tags(name)]
-            place = "on the boundary" if interior else "in the interior of the mesh"
-            require(
-                not any(is_wrong),
-                f"Surface '{name}' lies {'' if all(is_wrong) else 'partly '}{place}, so it "
-                f"cannot carry {'an interior integral' if interior else 'a boundary condition'}.",
-            )
-        return self.surface_tags(*names)
-
-    @staticmethod
-    def _tags(
-        names: Sequence[GroupName],
-        kind: str,
-        groups: Mapping[str, Sequence[int]],
-        other_kind: str,
-        others: Mapping[str, Sequence[int]],
-    ) -> tuple[int, ...]:
-        tags: set[int] = set()
-        for name in map(str, names):
-            if name in others and name not in groups:
-                known = ", ".join(groups) or "none"
-                raise InputError(f"'{name}' is a {other_kind}, not a {kind}. The {kind}s: {known}.")
-            name = known_name(kind, name, groups)
-            require(groups[name], f"The {kind} '{name}' is empty: it has no element in the mesh.")
-            tags.update(groups[name])
-        return tuple(sorted(tags))
 
 
 @dataclass(frozen=True)
@@ -84,6 +30,15 @@ class Domain(ABC):
     @abstractmethod
     def cell_function(self, values: Mapping[int, Sequence[float]]) -> Any:
         """A UFL vector that is constant in each cell, with its values by cell tag; zero elsewhere."""
+
+    @abstractmethod
+    def point_weight(self, tags: tuple[int, ...]) -> tuple[Any, tuple[int, ...]]:
+        """A UFL function under which the vertex rule adds up an integrand's values at the points with
+        these tags; and the tags of the cells where it is not zero."""
+
+    @abstractmethod
+    def weighted_points(self, function: Any) -> tuple[int, ...]:
+        """The tags that `point_weight` made this function for; none for any other."""
 
     @abstractmethod
     def locate(self, place: Sequence[float]) -> tuple[Indices, int]:
@@ -127,6 +82,28 @@ class NamedMeasure(ufl.Measure):
             subdomain_id=tags or "everywhere",
             metadata={"named": True} | {key: x for key, x in given.items() if x is not None},
         )
+
+
+class PointMeasure:
+    """`dP("tip")`: the sum of an integrand's values at the points of some groups.
+
+    Firedrake has no such integral, so it is one over cells, by the rule whose points are their corners.
+    """
+
+    def __init__(self, domain: Domain, names: Sequence[Names] = ()) -> None:
+        self._domain, self._names = domain, flatten_names(names)
+
+    def __call__(self, *names: Names) -> "PointMeasure":
+        return PointMeasure(self._domain, names)
+
+    def __rmul__(self, integrand: Any) -> Any:
+        domain = self._domain
+        require(self._names, 'dP needs the name of a group of points, as in problem.dP("tip").')
+        # The facets of a line are its points.
+        find = domain.groups.surface_tags if domain.dimension == 1 else domain.groups.point_tags
+        weight, cell_tags = domain.point_weight(find(*self._names))
+        rule = {"named": True, "quadrature_degree": 1, "quadrature_rule": "KMV"}
+        return integrand * weight * ufl.Measure("cell", domain.mesh, cell_tags, rule)
 
 
 def flatten_names(names: Sequence[GroupName | Sequence[GroupName]]) -> list[GroupName]:

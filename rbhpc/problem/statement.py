@@ -138,8 +138,10 @@ class Statement:
             else []
         )
         in_time = [self.time, self.mass, [f.initial for f in self.fields]] if self.time else []
+        points = filter(None, map(self.domain.weighted_points, self.data))
+        form = [fields, self.atoms, self.residual, self.dirichlet, maps, *in_time, *points]
         return {
-            "form": _digest([fields, self.atoms, self.residual, self.dirichlet, maps, *in_time]),
+            "form": _digest(form),
             "outputs": _digest([self.quantities, outputs]),
             "box": _digest([(p.name, p.low, p.high, p.scale) for p in self.space.parameters]),
         }

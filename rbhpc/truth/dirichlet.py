@@ -6,9 +6,11 @@ from typing import Any
 
 import firedrake
 import numpy as np
+from firedrake.petsc import PETSc
 
 from ..core.arrays import Array, Indices
 from ..core.parallel import global_max
+from ..mesh.distributed import Mesh
 from ..problem.statement import Dirichlet
 from .algebra.matrices import LinearSolver, Matrix
 from .discretisation import Discretisation
@@ -18,6 +20,16 @@ from .norms import field_product, positive_solver
 # Keeps the Laplacian regular on parts with no Dirichlet node, and leaves the extension harmonic. The
 # root of the machine's precision does both equally well.
 EXTENSION_MASS = 1e-8
+
+
+class HeldNodes(firedrake.DirichletBC):
+    """A homogeneous condition on any groups. Firedrake's own knows facets alone."""
+
+    def __init__(self, space: Any, domain: Mesh, tags: tuple[int, ...]) -> None:
+        super().__init__(space, 0, tuple(tag for tag in tags if tag not in domain.marked))
+        parts = [domain.marked_nodes(space, tag) for tag in tags if tag in domain.marked]
+        parts += [self.nodes] if self.sub_domain else []
+        self.nodes: Indices = np.unique(np.concatenate(parts)).astype(PETSc.IntType)
 
 
 class FieldConstraints:
@@ -41,14 +53,14 @@ class FieldConstraints:
         )
 
     def boundary_dofs(self, component: int, tags: tuple[int, ...]) -> Indices:
-        nodes = firedrake.DirichletBC(self.layout.space, 0, tags).nodes
+        nodes = HeldNodes(self.layout.space, self._discretisation.domain, tags).nodes
         return self._discretisation.dofs(self.field, nodes.astype(np.intp), component)
 
     def bcs(self, layout: Layout) -> list[Any]:
         """Homogeneous conditions, for assembly on a layout that has this field."""
-        space = layout.subspace(self.field)
+        space, domain = layout.subspace(self.field), self._discretisation.domain
         return [
-            firedrake.DirichletBC(space.sub(c.component) if space.value_shape else space, 0, c.tags)
+            HeldNodes(space.sub(c.component) if space.value_shape else space, domain, c.tags)
             for c in self.conditions
         ]
 

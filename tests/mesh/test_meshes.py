@@ -10,7 +10,7 @@ from support.processes import python
 
 import rbhpc
 from rbhpc.mesh import mesh_cache
-from rbhpc.mesh.formats import gmsh_io
+from rbhpc.mesh.formats import reading
 
 NAMES = {"a": "cuivre émaillé", "left": "inlet face"}
 
@@ -36,7 +36,7 @@ def save(path, dimension=3, edit=lambda: None, **options):
 
 def summary(path):
     """Each group's elements by their centres, whatever the numbering."""
-    mesh = gmsh_io.read_file(path, "m")
+    mesh = reading.read_file(path, "m")
 
     def centres(elements, tags, wanted):
         return sorted(
@@ -110,21 +110,21 @@ def test_geometry_files_are_meshed(tmp_path):
     script = 'SetFactory("OpenCASCADE"); Box(1) = {0,0,0, 10,20,30};\n'
     script += 'Physical Volume("bar") = {1}; Physical Surface("end") = {1};\n'
     (tmp_path / "bar.geo").write_text(script)
-    mesh = gmsh_io.read_file(tmp_path / "bar.geo", "mm", size=5)
+    mesh = reading.read_file(tmp_path / "bar.geo", "mm", size=5)
     assert np.ptp(mesh.nodes, axis=0) == pytest.approx([0.01, 0.02, 0.03]) and list(
         mesh.groups.surfaces
     ) == ["end"]
-    step = gmsh_io.read_file(save(tmp_path / "cube.step"), "m", size=0.5)
+    step = reading.read_file(save(tmp_path / "cube.step"), "m", size=0.5)
     assert len(step.groups.pieces) == 1 and {"1", "2"} <= set(step.groups.regions)
 
 
 def test_nothing_beside_or_inside_a_mesh_file_is_run(tmp_path):
     path, command = save(tmp_path / "m.msh"), f'SystemCall "touch {tmp_path}/ran";\n'
     (tmp_path / "m.msh.opt").write_text(command)
-    gmsh_io.read_file(path, "m")
+    reading.read_file(path, "m")
     path.write_text(command)
     with pytest.raises(rbhpc.InputError, match="MeshFormat"):
-        gmsh_io.read_file(path, "m")
+        reading.read_file(path, "m")
     assert not (tmp_path / "ran").exists()
 
 
@@ -136,15 +136,11 @@ def only_surfaces():
 def test_unusable_meshes_are_named(tmp_path, version):
     def refusal(path, message):
         with pytest.raises(rbhpc.InputError, match=message):
-            gmsh_io.read_file(path, "m")
+            reading.read_file(path, "m")
 
     refusal(
         save(tmp_path / "m.msh", edit=only_surfaces, MshFileVersion=version),
         "surfaces only.*gmsh -3",
-    )
-    refusal(
-        save(tmp_path / "m.msh", 2, lambda: gmsh.model.mesh.recombine(), MshFileVersion=version),
-        "Quadrilateral",
     )
     path = save(tmp_path / "m.msh", MshFileVersion=version)
     text = path.read_text()
@@ -158,7 +154,7 @@ def test_unusable_meshes_are_named(tmp_path, version):
         )
     )
     with pytest.raises(rbhpc.InputError, match="'void' is empty"):
-        gmsh_io.read_file(path, "m").groups.surface_tags("VOID")
+        reading.read_file(path, "m").groups.surface_tags("VOID")
 
 
 def test_a_conductor_with_no_path_to_an_electrode_is_named(tmp_path):
@@ -179,7 +175,7 @@ def test_a_generated_mesh_is_made_once_even_if_its_cache_breaks(tmp_path, monkey
     made = []
 
     def make():
-        made.append(gmsh_io.generate(halves, "m", "halves"))
+        made.append(reading.generate(halves, "m", "halves"))
         return made[-1]
 
     assert (

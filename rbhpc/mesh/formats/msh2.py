@@ -7,52 +7,79 @@ elementary tag instead, which many writers leave at 0, and so merges groups with
 import re
 import struct
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 
 from ...core.arrays import Array, Indices
 from ...core.errors import InputError, require
 from ...core.text import decode
+from ..intake.raw import RawMesh, Shape
+from .gmsh_model import PARTITION_NAME, Key
 
-# Gmsh's element type: dimension and number of nodes, for simplices up to the fifth order.
-SIMPLICES = {
-    15: (0, 1),
-    **{kind: (1, n) for kind, n in ((1, 2), (8, 3), (26, 4), (27, 5), (28, 6))},
-    **{kind: (2, n) for kind, n in ((2, 3), (9, 6), (21, 10), (23, 15), (25, 21))},
-    **{kind: (3, n) for kind, n in ((4, 4), (11, 10), (29, 20), (30, 35), (31, 56))},
-}
-_OTHERS = {3: "Quadrilateral", 5: "Hexahedron", 6: "Prism", 7: "Pyramid"}
+SAVE_ALL = (
+    'No element of the file is in a group. Gmsh writes MSH 2.2 so under Mesh.SaveAll = 1 ("Save all '
+    'elements", -save_all): save it without that option, or as MSH 4.1.'
+)
 
-Key = tuple[int, int]
+# An element's type, physical tag and nodes.
+Element = tuple[int, int, list[int]]
+Types = Callable[[int], tuple[Shape, int]]
 
 
-def parse(content: bytes) -> tuple[Indices, Array, dict[Key, Indices], dict[Key, str]]:
-    """Node tags and coordinates; then corner nodes and names, by (dimension, physical tag)."""
+def parse(content: bytes, types: Types) -> RawMesh:
+    """`types` gives the shape of an element type, and its number of nodes."""
+    types, elements = cache(types), defaultdict(list)
     try:
         is_binary = content.split(None, 3)[2] == b"1"
-        order = "<" if not is_binary or b"\n\1\0\0\0" in content[:40] else ">"
-        count, body = _section(content, "Nodes")
-        if is_binary:
-            rows = np.frombuffer(body, [("tag", f"{order}i4"), ("x", f"{order}f8", 3)], count)
-            tags, coordinates = rows["tag"], rows["x"]
-        else:
-            table = np.array(body.replace(b"D", b"e").split(), dtype=float).reshape(count, 4)
-            tags, coordinates = table[:, 0], table[:, 1:]
+        order = "" if not is_binary else "<" if b"\n\1\0\0\0" in content[:40] else ">"
+        tags, coordinates = _nodes(content, order)
         count, body = _section(content, "Elements")
-        elements = defaultdict(list)
-        for kind, physical, nodes in (
-            _binary(body, count, order) if is_binary else _text(body, count)
-        ):
-            dimension, node_count = _simplex(kind)
-            require(len(nodes) == node_count, "An element has the wrong number of nodes.")
-            elements[dimension, physical].append(nodes[: dimension + 1])
+        listed = _binary(body, count, order, types) if is_binary else _text(body, count)
+        for kind, physical, nodes in listed:
+            require(len(nodes) == types(kind)[1], "An element has the wrong number of nodes.")
+            elements[kind, physical].append(nodes)
     except InputError:
         raise
     except (ValueError, IndexError, struct.error) as error:
         raise InputError(f"It is not a well-formed MSH 2 file ({error!s:.100}).") from None
-    corners = {key: np.array(rows, dtype=np.intp) for key, rows in elements.items()}
-    return tags.astype(np.intp), coordinates.astype(float), corners, physical_names(content)
+    raw, names = RawMesh(tags.astype(np.intp), coordinates.astype(float)), physical_names(content)
+    for (dimension, number), name in names.items():
+        if not PARTITION_NAME.match(name):
+            raw.add(Shape(dimension, dimension + 1), [], name, number)
+    owners = _owners(names)
+    for (kind, physical), rows in elements.items():
+        shape = types(kind)[0]
+        number = owners.get((shape.dimension, physical), physical)
+        raw.add(shape, rows, names.get((shape.dimension, number), ""), number or None)
+    if not any(physical for _, physical in elements):
+        raw.advice = SAVE_ALL
+        raw.notes += [SAVE_ALL] if names else []
+    if b"\n$Periodic" in content:
+        links = re.findall(rb"^(\d) (\d+) (\d+)$", _section(content, "Periodic")[1], re.MULTILINE)
+        raw.periodic = [(int(d), int(source), int(image)) for d, image, source in links]
+    return raw
+
+
+def physical_names(content: bytes) -> dict[Key, str]:
+    if b"\n$PhysicalNames" not in content:
+        return {}
+    text = decode(_section(content, "PhysicalNames")[1])
+    entries = re.findall(r'^\s*(\d+)\s+(-?\d+)\s+"?(.*?)"?\s*$', text, re.MULTILINE)
+    return {(int(dimension), abs(int(tag))): name for dimension, tag, name in entries if int(tag)}
+
+
+def _owners(names: dict[Key, str]) -> dict[Key, int]:
+    """The group that each share of a partition belongs to, or 0."""
+    shares = {key: found for key, name in names.items() if (found := PARTITION_NAME.match(name))}
+    whole = {(dimension, int(share[2])) for (dimension, _), share in shares.items()}
+    owners = {}
+    for key, share in shares.items():
+        # The cuts between partitions carry the numbers of the groups that they cut through.
+        is_cut = "," in share[1] and any((d, int(share[2])) in whole for d in range(key[0] + 1, 4))
+        owners[key] = 0 if is_cut else int(share[2])
+    return owners
 
 
 def _section(content: bytes, name: str) -> tuple[int, bytes]:
@@ -62,21 +89,30 @@ def _section(content: bytes, name: str) -> tuple[int, bytes]:
     return int(count), body
 
 
-def physical_names(content: bytes) -> dict[Key, str]:
-    if b"\n$PhysicalNames" not in content:
-        return {}
-    text = decode(_section(content, "PhysicalNames")[1])
-    entries = re.findall(r'^\s*(\d+)\s+(-?\d+)\s+"?(.*?)"?\s*$', text, re.MULTILINE)
-    return {(int(dimension), abs(int(tag))): name for dimension, tag, name in entries}
+def _nodes(content: bytes, order: str) -> tuple[Indices, Array]:
+    """`order` is the byte order of a binary file."""
+    is_parametric = b"\n$ParametricNodes" in content
+    count, body = _section(content, "ParametricNodes" if is_parametric else "Nodes")
+    if not order:
+        if is_parametric:
+            body = b" ".join(word for line in body.splitlines() for word in line.split()[:4])
+        table = np.array(body.replace(b"D", b"e").split(), dtype=float).reshape(count, 4)
+        return table[:, 0].astype(np.intp), table[:, 1:]
+    layout = np.dtype([("tag", f"{order}i4"), ("x", f"{order}f8", 3)])
+    if is_parametric:
+        records, start = [], 0
+        for _ in range(count):
+            end = start + layout.itemsize
+            records.append(body[start:end])
+            # Then come its entity's dimension and tag, and its parameters on a curve or a surface.
+            (dimension,) = struct.unpack_from(f"{order}i", body, end)
+            start = end + 8 + 8 * (dimension % 3)
+        body = b"".join(records)
+    rows = np.frombuffer(body, layout, count)
+    return rows["tag"], rows["x"]
 
 
-def _simplex(kind: int) -> tuple[int, int]:
-    name = _OTHERS.get(kind, kind)
-    require(kind in SIMPLICES, f"It has elements of type '{name}'. Use triangles or tetrahedra.")
-    return SIMPLICES[kind]
-
-
-def _text(body: bytes, count: int) -> Iterator[tuple[int, int, list[int]]]:
+def _text(body: bytes, count: int) -> Iterator[Element]:
     lines = body.splitlines()
     require(len(lines) == count, f"It announces {count} elements and has {len(lines)}.")
     for line in lines:
@@ -84,12 +120,12 @@ def _text(body: bytes, count: int) -> Iterator[tuple[int, int, list[int]]]:
         yield kind, abs(rest[0]) if tag_count else 0, rest[tag_count:]
 
 
-def _binary(body: bytes, count: int, order: str) -> Iterator[tuple[int, int, list[int]]]:
+def _binary(body: bytes, count: int, order: str, types: Types) -> Iterator[Element]:
     offset = 0
     while count > 0:
         kind, block_size, tag_count = struct.unpack_from(f"{order}3i", body, offset)
         require(block_size > 0 and tag_count >= 0, "A block of its elements is malformed.")
-        layout = struct.Struct(f"{order}{1 + tag_count + _simplex(kind)[1]}i")
+        layout = struct.Struct(f"{order}{1 + tag_count + types(kind)[1]}i")
         offset += 12
         for _ in range(block_size):
             _, *rest = layout.unpack_from(body, offset)

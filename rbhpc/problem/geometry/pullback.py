@@ -132,7 +132,11 @@ class PullBack:
     def _replacements(self, function: Expr, item: RegionMap) -> dict[Expr, Expr]:
         known = dict(zip(self._axes, item.position, strict=True))
         for given in symbols(function, "data"):
-            known |= self._moved_data(self._tables.source(given), item)
+            source = self._tables.source(given)
+            known |= self._moved_data(source, item)
+            if self._domain.weighted_points(source):
+                # A value at a point does not grow with the cell around it.
+                known[given] = given / determinant(item.gradient)
         factors, volume = cofactors(item.gradient), determinant(item.gradient)
         for original in symbols(function, "state") + symbols(function, "test"):
             atom = list(self._tables.atoms)[original.index]

@@ -67,7 +67,10 @@ class EquationPart(ShapePart):
         self._masses.append(self._reader.residual_form(form))
 
     def dirichlet(self, unknown: Any, value: Any, *surfaces: Names) -> None:
-        """Prescribe a field, or a component such as `u[0]`. Where conditions meet, the last holds."""
+        """Prescribe a field, or a component such as `u[0]`. Where conditions meet, the last holds.
+
+        A surface may lie inside the mesh, and a group of points or of curves may stand for one.
+        """
         field, components = self._reader.components_of_field(unknown, self._fields)
         name = self._fields[field].name
         require(surfaces, f"The Dirichlet condition on '{name}' needs the name of a surface.")
@@ -75,7 +78,7 @@ class EquationPart(ShapePart):
             self._fields[field].is_continuous,
             f"'{name}' is discontinuous, so its boundary values must be imposed in the form.",
         )
-        tags = self.domain.groups.facet_tags(flatten_names(surfaces), interior=False)
+        tags = self.domain.groups.held_tags(*flatten_names(surfaces))
         values = self._reader.given(value, len(components), f"The Dirichlet value of '{name}'")
         for component, data in zip(components, values, strict=True):
             self._dirichlet.append(Dirichlet(field, component, tags, data))
@@ -85,7 +88,7 @@ class EquationPart(ShapePart):
 
         The total flux through them is what the form's own boundary term says: zero without one.
         """
-        tags = self.domain.groups.facet_tags(flatten_names(surfaces), interior=False)
+        tags = self.domain.groups.held_tags(*flatten_names(surfaces))
         require(tags, "A floating value needs the name of a surface.")
         self._dirichlet.append(
             Dirichlet(*self._component(unknown), tags, constant(0), is_floating=True)

@@ -56,7 +56,7 @@ class OutputPart(EquationPart):
         For -div(k grad u) = f it is the integral of k ∂u/∂n, and it is exactly conservative.
         """
         require(surfaces, "A reaction needs the name of a surface.")
-        tags = self.domain.groups.facet_tags(flatten_names(surfaces), interior=False)
+        tags = self.domain.groups.held_tags(*flatten_names(surfaces))
         return self._quantity("reaction", Reaction(*self._component(unknown), tags))
 
     def at(self, expression: Any, place: Sequence[float] | float) -> Any:

@@ -1,5 +1,6 @@
 """A problem's mesh and measures, and how its domain moves."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ import ufl
 
 from ...core.errors import InputError, require
 from ...core.parameters import Parameter
-from ..domain import Domain, NamedMeasure, Names, flatten_names
+from ..domain import Domain, NamedMeasure, Names, PointMeasure, flatten_names
 from ..forms import FormReader
 from ..from_ufl import Translator
 from ..geometry.maps import through_points
@@ -65,6 +66,10 @@ class ShapePart(ParameterPart):
     def dS(self) -> NamedMeasure:
         return NamedMeasure("interior_facet", self.domain)
 
+    @property
+    def dP(self) -> PointMeasure:
+        return PointMeasure(self.domain)
+
     def outline(
         self,
         regions: Mapping[str, Any],
@@ -116,6 +121,12 @@ class ShapePart(ParameterPart):
     def _check_shape(self) -> None:
         self._drawing.require_pinned_values()
         self._reader.require_pinned_values()
+        if pairs := "; ".join(self.domain.groups.periodic):
+            warnings.warn(
+                f"The mesh has periodic pairs ({pairs}), which the problem does not use: its "
+                "fields are not tied across them.",
+                stacklevel=1,
+            )
         for name, tags in self.domain.groups.surfaces.items():
             is_fixed = tags and self._fixed_tags >= set(tags)
             require(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array, Indices
 from ...core.files import write_atomically
-from ...mesh.topology import cell_faces, is_unshared
+from ...mesh.topology import boundary_faces
 from ..plotting import new_figure, plain, to_png
 
 if TYPE_CHECKING:
@@ -91,14 +91,20 @@ def _visible(picture: "FieldPicture") -> tuple[Array, Indices, Indices, Array | 
     corners = picture.cells[:, : picture.dimension + 1]
     if picture.dimension < 3:
         return picture.points, corners, np.arange(len(corners)), None
-    faces = cell_faces(corners)
-    outer = np.flatnonzero(is_unshared(faces))
-    outer = outer[np.argsort(picture.points[faces[outer]].mean(axis=1) @ VIEW)]
+    faces, owners = boundary_faces(corners)
+    order = np.argsort(picture.points[faces].mean(axis=1) @ VIEW)
+    faces, owners = faces[order], owners[order]
+    return picture.points @ view_plane(), faces, owners, lighting(picture.points, faces)
+
+
+def view_plane() -> Array:
+    """The picture's two axes in space, as columns."""
     right = np.cross([0, 0, 1], VIEW)
-    plane = np.column_stack(
-        [axis / np.linalg.norm(axis) for axis in (right, np.cross(VIEW, right))]
-    )
-    a, b, c = picture.points[faces[outer].T]
+    return np.column_stack([axis / np.linalg.norm(axis) for axis in (right, np.cross(VIEW, right))])
+
+
+def lighting(points: Array, faces: Indices) -> Array:
+    """From 0 for a face in the shade to 1 for one that faces the light."""
+    a, b, c = points[faces.T]
     normals = np.cross(b - a, c - a)
-    light = np.abs(normals @ [0.2, -0.3, 0.93]) / np.linalg.norm(normals, axis=1)
-    return picture.points @ plane, faces[outer], outer % len(corners), light
+    return np.abs(normals @ [0.2, -0.3, 0.93]) / np.linalg.norm(normals, axis=1)
