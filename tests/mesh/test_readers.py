@@ -193,6 +193,14 @@ def test_gmshs_vtk_and_arrays_of_any_name(bar, tmp_path):
     assert current(tmp_path / "a.vtu", "zone_1", "zone_11", "zone_12") == EXACT
 
 
+def test_cells_that_meshio_skips_are_not_lost_in_silence(bar, tmp_path):
+    path = tmp_path / "a.vtu"
+    meshio.write(path, meshio.Mesh(bar.points, bar.cells), binary=False)
+    path.write_text(re.sub(r'(Name="types".*>\s*)5', r"\g<1>6", path.read_text()))
+    with pytest.raises(rbhpc.InputError, match="1 of its cells"):
+        read_file(path)
+
+
 def test_xdmf_as_fenics_keeps_it(bar, tmp_path):
     for name, kind in (("a.xdmf", "tetra"), ("a_facets.xdmf", "triangle")):
         rows, labels = labelled(bar, kind)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...core.errors import InputError, require
 from ..intake import raw as shapes
 from ..intake.raw import RawMesh, Shape
 
@@ -46,7 +46,12 @@ def read(path: Path) -> RawMesh:
 
     # `meshio.read` ends the process when a file is damaged.
     formats = {".vtu": meshio.vtu, ".vtk": meshio.vtk, ".mesh": meshio.medit}
-    return from_meshio([formats[path.suffix.lower()].read(str(path))])
+    mesh = formats[path.suffix.lower()].read(str(path))
+    # meshio passes over the cells of types that it does not know.
+    counts = re.findall(rb'(?:NumberOfCells=["\']|\nCELL_TYPES) *(\d+)', path.read_bytes())
+    missing = sum(map(int, counts)) - sum(len(block.data) for block in mesh.cells)
+    require(missing <= 0, f"{missing:,} of its cells are of a type that meshio does not read.")
+    return from_meshio([mesh])
 
 
 def from_meshio(meshes: Sequence[Any], names: Mapping[int, str] | None = None) -> RawMesh:

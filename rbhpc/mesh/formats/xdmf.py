@@ -41,7 +41,8 @@ def _grids(path: Path) -> list[Any]:
     meshes, shared = [], root.find(".//Geometry")
     for grid in root.iter("Grid"):
         topology, geometry = grid.find("Topology"), grid.find("Geometry")
-        geometry = shared if geometry is None else geometry
+        # A grid of tags has only a link to the mesh's geometry.
+        geometry = shared if geometry is None or not len(geometry) else geometry
         if topology is None or geometry is None:
             continue
         kind = topology.attrib.pop("TopologyType", None) or topology.attrib.pop("Type")
