@@ -1,7 +1,9 @@
 """A saved model together with the problem and the basis fields that it came from."""
 
-from contextlib import closing
+import copy
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +104,7 @@ def _recorded_case(model: Model, path: Path, moved_to: str | None) -> Case:
         f"{path} was made by a script. Name a case of the same problem with --case; or in Python, "
         "call rbhpc.verify(path, problem).",
     )
-    case = validate(Case, model.record["case"])
+    case = validate(Case, _as_solved(model.record))
     if moved_to is not None:
         return case.model_copy(update={"folder": str(find_case(moved_to).resolve().parent)})
     if (app := shipped_apps().get(str(model.record.get("app")))) is not None:
@@ -112,4 +114,13 @@ def _recorded_case(model: Model, path: Path, moved_to: str | None) -> Case:
             f"{path} was made with {case.path(PROBLEM_FILE)}, which is missing, has changed or has "
             "not been run by you. A model file cannot have code run: name the case with --case."
         )
+    return case
+
+
+def _as_solved(record: dict[str, Any]) -> Any:
+    """The recorded case. In format 1, which has no fingerprint of data, units were labels and no more."""
+    case = copy.deepcopy(record["case"])
+    with suppress(TypeError, LookupError, AttributeError):
+        for table in () if "data" in record["fingerprints"] else case["parameters"].values():
+            table["unit"] = ""
     return case

@@ -126,7 +126,7 @@ class Settings:
 
     def face_tags(self, names: Sequence[GroupName], *keys: Any) -> tuple[int, ...]:
         with at_setting(*keys):
-            return self.problem.domain.groups.facet_tags(names, interior=False)
+            return self.problem.domain.groups.surface_tags(*names)
 
     def region_tags(self, name: GroupName, *keys: Any) -> tuple[int, ...]:
         with at_setting(*keys):

@@ -13,6 +13,7 @@ PARTS = {
     "scm": online.scm_beside_highs,
     "bitter": online.bitter,
     "commands": online.commands,
+    "tables": online.tables,
     "offline": magnet.offline_scaling,
     "helix": magnet.helix,
 }

@@ -63,7 +63,10 @@ def grow(builder: SystemBuilder, measure: Measure, label: str) -> Outcome:
             settings.sample_file, "offline.basis is 'sample', so offline.sample_file is needed."
         )
         points = on_root(
-            run.comm, lambda: sampling.from_file(run.space, settings.sample_file or "")
+            run.comm,
+            lambda: sampling.from_file(
+                run.space, settings.sample_file or "", settings.columns, settings.sheet
+            ),
         )
         for batch in itertools.chain([points[:1]], run.batches(points[1:])):
             basis.extend(batch, np.full(len(batch), np.nan))

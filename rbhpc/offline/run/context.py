@@ -227,7 +227,9 @@ class Run:
     def _training_set(self) -> Array:
         settings, space = self.settings, self.space
         if settings.training_file is not None:
-            return sampling.from_file(space, settings.training_file)
+            return sampling.from_file(
+                space, settings.training_file, settings.columns, settings.sheet
+            )
         points = sampling.sample(space, settings.sampling, settings.training_size, settings.seed)
         # Errors peak in the corners, which no random point reaches.
         if settings.sampling != "grid":

@@ -34,14 +34,15 @@ def model_sheets(model: Model) -> list[Sheet]:
         for key, value in model.reduction.describe(model.outputs).items()
     }
     parameters = [
-        (p.name, f"{p.low:g}", f"{p.high:g}", p.scale, p.unit) for p in model.space.parameters
+        (p.name, f"{p.low:g}", f"{p.high:g}", p.scale, p.unit, _precise(p.nominal))
+        for p in model.space.parameters
     ]
     outputs = [
         (output.name, output.unit, kind, validation.get("max_error", {}).get(output.name))
         for output, kind in zip(model.outputs, model.error_kinds, strict=True)
     ]
     sheets = [
-        Sheet("", ("parameter", "low", "high", "scale", "unit"), parameters),
+        Sheet("", ("parameter", "low", "high", "scale", "unit", "nominal"), parameters),
         Sheet("", ("output", "unit", "error kind", "largest error at validation"), outputs),
         Sheet(
             "",
