@@ -98,7 +98,13 @@ def _columns(model: "Model") -> list["Column"]:
     known += [(output.name, output.unit) for output in model.outputs]
     columns = [Column(name, unit, is_required=False) for name, unit in dict(known).items()]
     return columns + [
-        Column(f"{output.name}_sigma", output.unit, is_required=False, is_difference=True)
+        Column(
+            f"{output.name}_sigma",
+            output.unit,
+            is_required=False,
+            is_difference=True,
+            follows=output.name,
+        )
         for output in model.outputs
     ]
 

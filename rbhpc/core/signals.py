@@ -16,8 +16,8 @@ _NOTICEABLE = 0.01
 def on_grid(grid: TimeGrid, name: str, times: Array, values: Array) -> Array:
     """At time zero and after each step. The samples, which cover the grid, are joined by lines.
 
-    Where they lie closer than a step, single values would miss what happens between them. Implicit
-    Euler then gets each step's mean. Crank-Nicolson takes the mean of a step's two ends, so each end
+    Where they lie closer than a step, or jump, single values would miss what happens between them.
+    Implicit Euler then gets each step's mean. Crank-Nicolson takes the mean of a step's two ends, so each end
     gets the mean of the half steps beside it: that keeps the sum, but shares it between neighbours.
     """
     nodes = np.append(0, grid.times)
@@ -25,6 +25,8 @@ def on_grid(grid: TimeGrid, name: str, times: Array, values: Array) -> Array:
     starts = np.maximum(nodes - grid.weight * grid.step, 0)
     ends = np.minimum(nodes + (1 - grid.weight) * grid.step, grid.end)
     is_dense = _meets_close_samples(times, starts, ends, grid.step)
+    jumps = times[1:][(np.diff(times) == 0) & (np.diff(values) != 0)]
+    is_dense |= np.searchsorted(jumps, ends, "right") > np.searchsorted(jumps, starts, "right")
     found[is_dense] = _means(times, values, starts[is_dense], ends[is_dense])
     if grid.weight < 1 and is_dense.any():
         misses = (found[:-1] + found[1:]) / 2 - _means(times, values, nodes[:-1], nodes[1:])

@@ -150,7 +150,7 @@ def _marking_tag(rows: Indices) -> int:
 def _stray_note(names: Sequence[str]) -> str:
     return (
         f"These groups have elements that are no part of any cell, and are left out: "
-        f"{', '.join(map(repr, names))}. In Gmsh, embed them: Point{{…}} In Surface{{…}}."
+        f"{', '.join(map(repr, names))}. If it comes from Gmsh, embed them: Point{{…}} In Surface{{…}}."
     )
 
 
@@ -189,8 +189,8 @@ def _flatten(nodes: Array, dimension: int) -> Array:
     )
     require(
         (extent[dimension:] <= FLATNESS * extent.max()).all(),
-        f"It has {kind} only, and they do not lie {where}. Mesh the volume (gmsh -3), and put it "
-        "in a physical group so that Gmsh saves it.",
+        f"It has {kind} only, and they do not lie {where}: beams and shells are not solved. Mesh "
+        "the volume. In Gmsh, that takes -3, and a physical group for it if there are others.",
     )
     return np.ascontiguousarray(nodes[:, :dimension])
 

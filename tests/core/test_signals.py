@@ -24,6 +24,12 @@ def test_a_pulse_between_two_steps_is_kept():
         assert on_grid(MIDPOINT, "s", times, values) == pytest.approx([0] * 19 + [2, 4])
 
 
+@pytest.mark.parametrize("jump", [0.3, 1, 1.04])
+def test_a_jump_acts_from_its_own_time_on(jump):
+    times, values = np.array([0, jump, jump, 2]), np.array([0, 0, 5.0, 5])
+    assert 0.1 * on_grid(EULER, "s", times, values)[1:].sum() == pytest.approx(5 * (2 - jump))
+
+
 @pytest.mark.parametrize("times", [np.array([0, 0.25, 2]), np.linspace(0, 2, 21).round(6)])
 def test_slow_samples_are_interpolated(times):
     expected = np.interp(np.append(0, EULER.times), times, times**2)

@@ -221,3 +221,33 @@ def test_a_stray_cell_far_away_is_refused(tmp_path):
             new.writestr(name, content)
     with pytest.raises(InputError, match="16,000 rows and 16,000 columns"):
         read_table(tmp_path / "in.ods", COLUMNS)
+
+
+def test_a_temperature_is_not_taken_for_the_time(tmp_path):
+    path, columns = tmp_path / "in.csv", [Column("t", "s", is_time=True), Column("P")]
+    path.write_text("Time [min],T,P\n1,20,3\n")
+    with pytest.warns(UserWarning, match="'T' is not read as t"):
+        assert read_table(path, columns).numbers.tolist() == [[60, 3]]
+    path.write_text("T,P\n20,3\n")
+    with pytest.warns(UserWarning, match="'T' is read as t"):
+        read_table(path, columns)
+
+
+def test_a_nominal_value_does_not_stand_in_silently_beside_unread_columns(tmp_path):
+    (path := tmp_path / "in.csv").write_text("I [Amps],htc\n2 # at noon,8e4\n")
+    columns = [Column("I", "A"), Column("h", is_required=False, has_default=True)]
+    with pytest.warns(UserWarning, match="no column for h.*htc"):
+        assert read_table(path, columns).numbers.tolist() == [[2]]
+
+
+def test_a_deviation_has_the_unit_of_its_measurement(tmp_path):
+    (path := tmp_path / "in.csv").write_text("T [degF],T_sigma\n32,1.8\n")
+    columns = [Column("T", "K"), Column("T_sigma", "K", is_difference=True, follows="T")]
+    assert read_table(path, columns).numbers[0] == pytest.approx([273.15, 1])
+
+
+@pytest.mark.parametrize("row", ['{}\t"\n', '{}\t"\t\n'])
+def test_ditto_marks_swallow_no_row(tmp_path, row):
+    (path := tmp_path / "in.txt").write_text("I\tnote\n1\tcold\n" + row.format(2) + row.format(3))
+    with pytest.raises(InputError, match="quote that stands alone"):
+        read_table(path, ["I"])

@@ -18,6 +18,7 @@ from support.processes import ROOT, python
 from support.processes import rbhpc as command
 
 import rbhpc
+from rbhpc.cases.mesh_table import MeshTable
 from rbhpc.mesh.formats.reading import generate, read_file
 from rbhpc.mesh.intake import limits
 from rbhpc.mesh.intake.conversion import convert
@@ -49,6 +50,17 @@ def test_a_step_file_decides_its_unit(tmp_path):
     assert len({mesh.fingerprint for mesh in sized}) == 1
     path.write_text(path.read_text().replace(".MILLI.,.METRE.", ".CENTI.,.METRE."))
     assert np.ptp(read_file(path).nodes, axis=0) == pytest.approx([0.4, 0.1, 0.05])
+
+
+def test_a_size_may_have_a_unit():
+    def size(text, **keys):
+        return MeshTable(size=text, **keys).size
+
+    assert size("1 cm", file="a.STEP") == size("0.01 m", file="a.geo", unit="mm") == 10
+    assert size("10 mm", file="a.brep") == 0.01
+    for text, cause in (("1 V", "no length"), ("1 mm", "needs mesh.unit")):
+        with pytest.raises(ValueError, match=cause):
+            size(text, file="a.geo" if text == "1 mm" else "a.stp")
 
 
 def test_the_faces_of_an_iges_file_are_sewn_into_a_solid(tmp_path):
@@ -200,6 +212,8 @@ def test_solids_that_share_no_nodes_are_found(tmp_path):
         ("Box(1) = {0,0,0, 1,1,1}; Box(2) = {1,.4,.4, .1,.1,.1};", True),
         ("Box(1) = {0,0,0, 1,1,1}; Box(2) = {1.001,0,0, 1,1,1};", False),
         ("Rectangle(1) = {0,0,0, 1,1}; Rectangle(2) = {1,.3,0, 1,1};", True),
+        ("Box(1) = {0,0,0, 4,4,4}; Box(2) = {1.8,1.8,1.8, .4,.4,.4};", True),
+        ("Rectangle(1) = {0,0,0, 9,9}; Disk(2) = {4,4,0, 1};", True),
         (
             "Box(3) = {-2,-2,0, 4,4,1}; Cylinder(2) = {0,0,0, 0,0,1, 1};"
             "BooleanDifference(1) = {Volume{3}; Delete;}{Volume{2};};"
@@ -209,7 +223,7 @@ def test_solids_that_share_no_nodes_are_found(tmp_path):
     ],
 )
 def test_contacts_need_no_matching_nodes_and_a_gap_is_none(tmp_path, shapes, is_touching):
-    mesh = read_file(geo(tmp_path, f'SetFactory("OpenCASCADE"); {shapes}\n'), size=0.5)
+    mesh = read_file(geo(tmp_path, f'SetFactory("OpenCASCADE"); {shapes}'), size=0.5)
     assert any("without sharing nodes" in note for note in mesh.notes) == is_touching
 
 

@@ -27,7 +27,8 @@ MEASURES = {"copper": 2000, "ground": 50, "V_in": 50, "water": 400}
 
 def measures(path, names=MEASURES):
     groups = summarise(read_file(path))["groups"]
-    return {own["name"]: own["measure"] for own in groups if own["name"] in names}
+    kept = (own for own in groups if own["name"] in names and own["kind"] != "point")
+    return {own["name"]: own["measure"] for own in kept}
 
 
 def partition():
@@ -171,8 +172,9 @@ def test_nastran_of_second_order_and_a_point_of_unv(tmp_path):
 def test_nastran(tmp_path, field_format):
     path = tmp_path / "a.bdf"
     bars.save(path, bars.mixed_solids, SaveElementTagType=2, BdfFieldFormat=field_format)
-    path.write_text('$HMNAME PROP                  12"V_in" 4\n' + path.read_text())
-    assert current(path, "1", 11, "V_in") == pytest.approx(750, rel=1e-5)
+    names = '$HMNAME PROP                  12"V_in" 4\n$ FEMAP Property 1 : copper\n'
+    path.write_text(names + path.read_text())
+    assert current(path, "copper", 11, "V_in") == pytest.approx(750, rel=1e-5)
     path.write_text("GRID,9999,7,0.,0.,0.\n" + path.read_text())
     with pytest.raises(rbhpc.InputError, match="local coordinate system"):
         read_file(path)
@@ -191,6 +193,27 @@ def test_gmshs_vtk_and_arrays_of_any_name(bar, tmp_path):
     data = {"zone": labels, "colour": [own * 0 for own in labels]}
     meshio.write(tmp_path / "a.vtu", meshio.Mesh(bar.points, bar.cells, cell_data=data))
     assert current(tmp_path / "a.vtu", "zone_1", "zone_11", "zone_12") == EXACT
+
+
+@pytest.mark.parametrize("name", ["a.vtk", "a.bdf"])
+def test_prisms_and_pyramids_of_second_order(tmp_path, name):
+    options = {"ElementOrder": 2, "SecondOrderIncomplete": 1, "SaveElementTagType": 2}
+    path = bars.save(tmp_path / name, bars.mixed_solids, **options)
+    assert measures(path, ["1", "12"]) == pytest.approx({"1": 2000, "12": 50}, rel=1e-5)
+
+
+def test_a_voxel_is_a_brick_and_pieces_are_refused(bar, tmp_path):
+    corners = " ".join(f"{x} {y} {z}" for z in (0, 3) for y in (0, 2) for x in (0, 1))
+    (tmp_path / "a.vtk").write_text(
+        "# vtk DataFile Version 2.0\nvoxel\nASCII\nDATASET UNSTRUCTURED_GRID\n"
+        f"POINTS 8 float\n{corners}\nCELLS 1 9\n8 0 1 2 3 4 5 6 7\nCELL_TYPES 1\n11\n"
+        "CELL_DATA 1\nSCALARS zone int 1\nLOOKUP_TABLE default\n4\n"
+    )
+    assert measures(tmp_path / "a.vtk", ["4"]) == pytest.approx({"4": 6})
+    meshio.write(path := tmp_path / "a.vtu", meshio.Mesh(bar.points, bar.cells), binary=False)
+    path.write_text(re.sub("<Piece.*</Piece>", r"\g<0>\g<0>", path.read_text(), flags=re.DOTALL))
+    with pytest.raises(rbhpc.InputError, match="2 pieces"):
+        read_file(path)
 
 
 def test_cells_that_meshio_skips_are_not_lost_in_silence(bar, tmp_path):
@@ -235,6 +258,10 @@ def test_dolfin_xml_in_both_numberings_of_facets(bar, tmp_path, arrange):
     entries = (f'<entity index="{n}" value="{marked.get(f, 0)}"/>' for n, f in enumerate(faces))
     text = f'<dolfin><mesh_function type="uint" dim="2">{"".join(entries)}</mesh_function></dolfin>'
     (tmp_path / "a_facet_region.xml").write_text(text)
+    numbering = '<mesh_function dim="0"><entity index="0" value="7"/></mesh_function>'
+    data = f'<data><data_entry name="global vertex indices">{numbering}</data_entry></data></mesh>'
+    (tmp_path / "a.xml").write_text((tmp_path / "a.xml").read_text().replace("</mesh>", data))
+    assert not read_file(tmp_path / "a.xml").groups.points
     for path in list(tmp_path.iterdir()):
         path.with_suffix(".xml.gz").write_bytes(gzip.compress(path.read_bytes()))
     assert current(tmp_path / "a.xml", **NUMBERS) == EXACT

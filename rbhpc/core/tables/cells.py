@@ -17,8 +17,11 @@ _ORDINARY = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:[eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<group>[.,])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d*)?"
 )
-_CLOCK = re.compile(r"(\d{1,3}):(\d\d):(\d\d(?:[.,]\d+)?)")
-_DATED = re.compile(r"\d{4}([-./])\d\d\1\d\d[T ]\d\d:\d\d.*")
+_CLOCK = re.compile(r"(\d{1,3}):(\d\d):(\d\d(?:[.,]\d+)?)(?: ?([AaPp])[Mm])?")
+# Excel's format for fractions of a second. Without a fraction, these could be hours and minutes.
+_MINUTES = re.compile(r"(\d{1,3}):(\d\d[.,]\d+)")
+# A spreadsheet gives midnight as the date alone.
+_DATED = re.compile(r"\d{4}([-./])\d\d\1\d\d(?:[T ]\d\d:\d\d.*)?")
 
 
 def is_gap(cell: str) -> bool:
@@ -43,10 +46,15 @@ def clock_seconds(cell: str) -> float | None:
 
     >>> clock_seconds("02:46:11"), clock_seconds("1970.01.02 00:00:01")
     (9971.0, 86401.0)
+    >>> [clock_seconds(cell) for cell in ("12:00:01 AM", "1:00:00 pm", "01:02.5", "1970-01-02")]
+    [1.0, 46800.0, 62.5, 86400.0]
     """
     cell = cell.strip()
     if match := _CLOCK.fullmatch(cell):
-        return 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3].replace(",", "."))
+        hours = int(match[1]) % 12 + 12 * (match[4] in "Pp") if match[4] else int(match[1])
+        return 3600 * hours + 60 * int(match[2]) + float(match[3].replace(",", "."))
+    if match := _MINUTES.fullmatch(cell):
+        return 60 * int(match[1]) + float(match[2].replace(",", "."))
     if match := _DATED.fullmatch(cell):
         try:
             moment = datetime.fromisoformat(cell.replace(match[1], "-", 2))

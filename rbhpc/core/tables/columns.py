@@ -27,7 +27,8 @@ class Column:
     """`unit` is the one to convert to. `header` is the file's name for it, where that is not `name`.
 
     A command takes a default for a column that `has_default`, so a misspelt one is refused.
-    A column that `is_time` may hold times of day.
+    A column that `is_time` may hold times of day, and may be headed "time". One that states no unit
+    has that of the column that it `follows`.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Column:
     is_difference: bool = False
     is_time: bool = False
     header: str | None = None
+    follows: str | None = None
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,9 @@ def find_columns(cells: Sequence[str], columns: Sequence[Column]) -> dict[str, l
     ]
     names = [spelt(column)[-1].casefold() for column in columns if not found[column.name]]
     for column in columns:
+        # Before the other letter case, for T is a temperature far more often than the time.
+        if not found[column.name] and column.is_time and column.header is None:
+            found[column.name] = search(Column("time"), folded, fold=True)
         if not found[column.name] and names.count(spelt(column)[-1].casefold()) == 1:
             found[column.name] = search(column, folded, fold=True)
     return {name: indices for name, indices in found.items() if indices}

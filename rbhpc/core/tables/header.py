@@ -195,6 +195,7 @@ class Header:
 
 
 def _value(source: Source, cell: str) -> float:
+    cell = cell.partition(" #")[0]
     number, unit = split_amount(cell)
     value = clock_seconds(cell) if source.is_clock else number_in(number)
     if value is None or not math.isfinite(value):

@@ -21,6 +21,8 @@ LINES_PER_BLOCK = 32_768
 MAX_LINES_HELD = 2_000_000
 # A row of ten thousand columns is a tenth of this. A file without line ends must not fill the memory.
 MAX_LINE_LENGTH = 2_000_000
+# Of unread columns, in a warning: about a line of them.
+MAX_NAMED = 12
 
 # The chosen reading, the first lines, and the rest.
 _Opened = tuple[Reading, list[str], Iterator[str]]
@@ -41,6 +43,7 @@ def open_table(
     has_rows = any(line > last for line in reading.rows) or '"' in "".join(top[last:])
     require(has_rows or len(top) == SAMPLE_LINES, f"{path} has a header and no rows.")
     _mind_near_names(path, header, wanted)
+    _mind_guesses(path, header, wanted)
     return header, _blocks(itertools.chain(top[last:], rest), last + 1)
 
 
@@ -110,7 +113,7 @@ def _header(
         last, units = units_row(reading, top) or (reading.line, [])
     except InputError as error:
         raise InputError(f"{path}, {error}") from None
-    sources = [_source(path, reading, c, units) for c in wanted if c.name in reading.found]
+    sources = [_source(path, reading, c, wanted, units) for c in wanted if c.name in reading.found]
     read = [source.index for source in sources]
     others = [
         index
@@ -124,14 +127,21 @@ def _header(
     return Header(path, layout, sources, others, frozenset(headings), marks, least_width), last
 
 
-def _source(path: Path, reading: Reading, column: Column, units: list[str]) -> Source:
+def _source(
+    path: Path, reading: Reading, column: Column, wanted: list[Column], units: list[str]
+) -> Source:
+    def stated_unit(own: Column) -> str:
+        (place,) = reading.found[own.name]
+        return column_unit(own, reading.layout.cells[place], "".join(units[place : place + 1]))
+
     (index,) = reading.found[column.name]
     heading = reading.layout.cells[index]
     first = "".join(reading.data[0][index : index + 1]) if reading.data else ""
     if column.is_time and clock_seconds(first) is not None:
         return Source(column, index, converter("s", column), is_clock=True)
+    leaders = [own for own in wanted if own.name == column.follows and own.name in reading.found]
     try:
-        unit = column_unit(column, heading, "".join(units[index : index + 1]))
+        unit = stated_unit(column) or "".join(map(stated_unit, leaders))
         return Source(column, index, converter(unit, column), is_clock=False)
     except InputError as error:
         raise InputError(
@@ -172,6 +182,22 @@ def _mind_near_names(path: Path, header: Header, wanted: list[Column]) -> None:
                 f"{message} If not, give the value with --mu, or rename the column.",
             )
             warnings.warn(message, stacklevel=1)
+
+
+def _mind_guesses(path: Path, header: Header, wanted: list[Column]) -> None:
+    """One letter is another quantity in its other case, and no rule knows every name for ours."""
+    for source in header.sources:
+        name, heading = source.column.name, header.layout.cells[source.index]
+        is_recased = len(name) == 1 and name != name.swapcase() == name_and_unit(heading)[0]
+        if is_recased and source.column.header is None:
+            warnings.warn(f"{path}: the column '{heading:.80}' is read as {name}.", stacklevel=1)
+    defaulted = [c.name for c in wanted if c.has_default and c.name not in header.names]
+    if defaulted and (unread := [name[:40] for name in header.other_names if name]):
+        warnings.warn(
+            f"{path} has no column for {', '.join(defaulted)}, so the nominal value is taken. "
+            f"--column NAME=HEADER reads one of the others: {', '.join(unread[:MAX_NAMED])}.",
+            stacklevel=1,
+        )
 
 
 def _blocks(lines: Iterator[str], first: int) -> Iterator[Block]:

@@ -90,6 +90,13 @@ def _split(first: int, lines: list[str], delimiter: str) -> list[tuple[int, Row]
         raise ValueError(str(error)) from None
     if rows[-1][1]:
         raise ValueError(f"a cell runs on from line {rows[-2][0] + 1 if len(rows) > 1 else first}")
+    for number, row in rows if len(rows) <= len(lines) else ():
+        # One ditto mark would open a cell, and the next would close it, with whole rows inside.
+        if any(
+            c[:1] in (delimiter, "\n") and c.count(delimiter) >= len(row) - 1 and "\n" in c
+            for c in row
+        ):
+            raise ValueError(f"a quote that stands alone joins line {number} to those before it")
     return rows
 
 

@@ -53,13 +53,15 @@ def powers(text: str) -> Powers | None:
 
 
 def other_reading(unit: Powers) -> Powers:
-    """What a lab may mean, if the dimension as written does not fit: C for °C, W/mK, Wm-2."""
+    """What a lab may mean, if the dimension as written does not fit: C for °C, W/mK, Wm-2, Amps."""
     found: Powers = []
     for name, power in unit:
         if power < 0 and re.fullmatch(r"[a-z]+K", name):
             found += [(name[:-1], -1.0), ("K", power)]
         elif match := re.fullmatch(r"([kM]?[WSJN])([mΩ])", name):
             found += [(match[1], 1.0), (match[2], power)]
+        elif name.istitle() and len(name) > 3:
+            found.append((name.lower(), power))
         else:
             found.append((f"deg{name}" if name in ("C", "F") else name, power))
     return found

@@ -5,6 +5,7 @@ set the elements of another.
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +20,10 @@ from ..intake.raw import RawMesh, Shape
 from .abaqus_deck import Card, cards, element_type, side_corners
 from .numbered import Element, add_elements
 
-_JOINTS = ("TIE", "CONTACTPAIR", "EQUATION", "MPC")
+_JOINTS = re.compile(r"TIE|CONTACT(PAIR)?|EQUATION|MPC|RIGIDBODY|EMBEDDEDELEMENT|\w*COUPLING")
+# CalculiX's pipes, which join the nodes of a fluid network beside the solid.
+_NETWORK = "D"
+_COMBINATIONS = {"UNION": set.union, "INTERSECTION": set.intersection, "DIFFERENCE": set.difference}
 _NO_SETS = "Gmsh saves its groups in this format with Mesh.SaveGroupsOfElements = 1."
 
 # The instance that a node or an element is in, and its number there.
@@ -28,13 +32,21 @@ Label = tuple[str, int]
 
 @dataclass
 class Deck:
-    """Sets go by their kind and their name in capitals. Those of an instance are INSTANCE.NAME."""
+    """Sets go by their kind and their name in capitals. Those of an instance are INSTANCE.NAME.
+
+    `shown` has the sets that become groups, `materials` each section's material, set and
+    instance, and `pipes` the elements that are left out.
+    """
 
     nodes: dict[Label, Array] = field(default_factory=dict)
     elements: dict[Label, tuple[Shape, list[int]]] = field(default_factory=dict)
     sets: dict[tuple[str, str], list[Label]] = field(default_factory=dict)
     shown: dict[tuple[str, str], str] = field(default_factory=dict)
+    internal: set[tuple[str, str]] = field(default_factory=set)
     sides: dict[str, list[tuple[Label, str]]] = field(default_factory=dict)
+    materials: list[tuple[str, str, str]] = field(default_factory=list)
+    pipes: set[Label] = field(default_factory=set)
+    notes: set[str] = field(default_factory=set)
 
     def read(self, card: Card, scope: str) -> None:
         if card.keyword == "NODE":
@@ -43,26 +55,46 @@ class Deck:
             self.nodes |= places
             self._extend("NSET", card.options.get("NSET"), scope, list(places))
         elif card.keyword == "ELEMENT":
-            shape, count = element_type(card.options["TYPE"])
-            numbers = [int(word) for row in card.rows for word in row if word]
-            require(
-                len(numbers) % (count + 1) == 0, f"A {card.options['TYPE']} has not {count} nodes."
-            )
-            # A line of three nodes has its middle one second.
-            order = [0, 1, 3, 2] if (shape, count) == (shapes.LINE, 3) else slice(None)
-            rows = np.reshape(numbers, (-1, count + 1))[:, order].tolist()
-            found = {(scope, number): (shape, nodes) for number, *nodes in rows}
-            self.elements |= found
-            self._extend("ELSET", card.options.get("ELSET"), scope, list(found))
+            self._extend("ELSET", card.options.get("ELSET"), scope, self._elements(card, scope))
         elif card.keyword in ("NSET", "ELSET"):
             members = list(self._listed(card, card.options.get("INSTANCE", scope).upper()))
-            self._extend(card.keyword, card.options[card.keyword], scope, members, card)
+            name = card.options[card.keyword]
+            self._extend(card.keyword, name, scope, members)
+            if "INTERNAL" in card.options:
+                self.internal.add(_key(card.keyword, name, scope))
         elif card.keyword == "SURFACE":
             self._surface(card, scope)
+        elif card.keyword == "SOLIDSECTION" and {"MATERIAL", "ELSET"} <= card.options.keys():
+            self.materials.append((card.options["MATERIAL"], card.options["ELSET"], scope))
+        elif _JOINTS.fullmatch(card.keyword):
+            self.notes.add(f"Its *{card.keyword} is not read: only shared nodes join its parts.")
+
+    def _elements(self, card: Card, scope: str) -> list[Label]:
+        kind = card.options["TYPE"].upper()
+        if kind == _NETWORK:
+            self.notes.add(f"Its network elements, of type {_NETWORK}, are left out.")
+            self.pipes |= {(scope, int(row[0])) for row in card.rows}
+            return []
+        (shape, count), labels, numbers = element_type(kind), [], list[int]()
+        for row in card.rows:
+            numbers += [int(word) for word in row if word]
+            if len(numbers) > count:
+                number, *nodes = numbers
+                if len(nodes) > count:
+                    require(len(row) >= len(numbers), f"Its {kind} {number} has not {count} nodes.")
+                    self.notes.add(f"Entries after the {count} nodes of a {kind} are left out.")
+                # A line of three nodes has its middle one second.
+                order = (0, 2, 1) if (shape, count) == (shapes.LINE, 3) else range(count)
+                self.elements[scope, number] = shape, [nodes[place] for place in order]
+                labels.append((scope, number))
+                numbers = []
+        for number in numbers[:1]:
+            raise InputError(f"Its {kind} {number} has not {count} nodes.")
+        return labels
 
     def _listed(self, card: Card, scope: str) -> Iterator[Label]:
         if card.keyword == "NSET" and "ELSET" in card.options:
-            for own in self._members("ELSET", card.options["ELSET"], scope):
+            for own in self.members("ELSET", card.options["ELSET"], scope):
                 yield from ((own[0], node) for node in self.elements[own][1])
         known = self.nodes if card.keyword == "NSET" else self.elements
         for row in ([word for word in row if word] for row in card.rows):
@@ -73,60 +105,61 @@ class Deck:
                 numbers = span if len(span) <= len(known) else [n for _, n in known if n in span]
                 yield from ((scope, n) for n in numbers if (scope, n) in known)
             else:
-                yield from (own for word in row for own in self._members(card.keyword, word, scope))
+                yield from (own for word in row for own in self.members(card.keyword, word, scope))
 
-    def _members(self, kind: str, word: str, scope: str) -> list[Label]:
-        for name in (f"{scope}.{word}".upper(), word.upper()):
-            if (kind, name) in self.sets:
-                return self.sets[kind, name]
+    def members(self, kind: str, word: str, scope: str) -> list[Label]:
+        for key in (_key(kind, word, scope), _key(kind, word, "")):
+            if key in self.sets:
+                return self.sets[key]
         instance, _, number = word.upper().rpartition(".")
         require(number.isdecimal(), f"It uses the set '{word}', which it has not defined.")
-        return [(instance or scope, int(number))]
+        label = instance or scope, int(number)
+        return [] if kind == "ELSET" and label in self.pipes else [label]
 
-    def _extend(
-        self,
-        kind: str,
-        name: str | None,
-        scope: str,
-        members: list[Label],
-        card: Card | None = None,
-    ) -> None:
+    def _extend(self, kind: str, name: str | None, scope: str, members: list[Label]) -> None:
         if name:
-            key = kind, f"{scope}.{name}".upper() if scope else name.upper()
-            self.sets.setdefault(key, []).extend(members)
-            if card is None or "INTERNAL" not in card.options:
-                self.shown.setdefault(key, name)
+            self.sets.setdefault(_key(kind, name, scope), []).extend(members)
+            self.shown.setdefault(_key(kind, name, scope), name)
 
     def _surface(self, card: Card, scope: str) -> None:
         name, kind = card.options["NAME"], card.options.get("TYPE", "ELEMENT").upper()
+        if "COMBINE" in card.options:
+            known = {own.upper(): set(sides) for own, sides in self.sides.items()}
+            words = [word.upper().rpartition(".")[2] for row in card.rows for word in row if word]
+            require(known.keys() >= set(words), f"'{name}' combines surfaces that have no sides.")
+            combine = _COMBINATIONS[card.options["COMBINE"].upper()]
+            self.sides[name] = sorted(combine(*(known[word] for word in words)))
+            return
         for word, side, *_ in ([*row, ""] for row in card.rows):
             if kind == "NODE":
-                self._extend("NSET", name, scope, self._members("NSET", word, scope))
+                self._extend("NSET", name, scope, self.members("NSET", word, scope))
             elif kind == "ELEMENT":
-                members = self._members("ELSET", word, scope)
+                members = self.members("ELSET", word, scope)
                 self.sides.setdefault(name, []).extend((own, side.upper()) for own in members)
+            # Abaqus/CAE makes a set for each side of a surface, which its user never sees.
+            if (key := _key("NSET" if kind == "NODE" else "ELSET", word, scope)) in self.internal:
+                self.shown.pop(key, None)
+
+
+def _key(kind: str, name: str, scope: str) -> tuple[str, str]:
+    return kind, (f"{scope}.{name}" if scope else name).upper()
 
 
 def read(path: Path) -> RawMesh:
-    deck, parts, keywords = Deck(), dict[str, list[Card]](), set()
+    deck, parts, instances = Deck(), dict[str, list[Card]](), []
     stream = cards(path)
     for card in stream:
-        keywords.add(card.keyword)
         if card.keyword == "PART":
             parts[card.options["NAME"].upper()] = list(_until("ENDPART", stream))
         elif card.keyword == "INSTANCE":
-            scope = card.options["NAME"].upper()
+            instances.append(card.options["NAME"])
+            scope = instances[-1].upper()
             for own in [*parts[card.options["PART"].upper()], *_until("ENDINSTANCE", stream)]:
                 deck.read(own, scope)
             _place(deck, scope, card.rows)
         else:
             deck.read(card, "")
-    raw = _assemble(deck)
-    if joints := ", ".join(f"*{word}" for word in _JOINTS if word in keywords):
-        raw.notes.append(
-            f"Its constraints ({joints}) are not read: only shared nodes join its parts."
-        )
-    return raw
+    return _assemble(deck, instances)
 
 
 def _until(keyword: str, stream: Iterator[Card]) -> Iterator[Card]:
@@ -155,7 +188,7 @@ def _place(deck: Deck, scope: str, rows: list[list[str]]) -> None:
     deck.nodes.update(zip(labels, places, strict=True))
 
 
-def _assemble(deck: Deck) -> RawMesh:
+def _assemble(deck: Deck, instances: list[str]) -> RawMesh:
     require(deck.nodes and deck.elements, "It has no *NODE or no *ELEMENT, or no instance of them.")
     index = {label: place for place, label in enumerate(sorted(deck.nodes))}
     raw = RawMesh.numbered(np.array([deck.nodes[label] for label in index]))
@@ -168,11 +201,12 @@ def _assemble(deck: Deck) -> RawMesh:
         return shape, [index.get((label[0], node), -1) for node in nodes]
 
     add_elements(raw, map(element, deck.elements))
-    for key, name in deck.shown.items():
-        if key[0] == "ELSET":
-            add_elements(raw, map(element, deck.sets[key]), name)
+    raw.notes += sorted(deck.notes)
+    for kind, name, members in _groups(deck, instances, raw.notes):
+        if kind == "ELSET":
+            add_elements(raw, map(element, members), name)
         else:
-            raw.add_node_set([index.get(label, -1) for label in deck.sets[key]], name)
+            raw.add_node_set([index.get(label, -1) for label in members], name)
     for name, sides in deck.sides.items():
         if all(side or deck.elements[label][0].dimension < 3 for label, side in sides):
             add_elements(raw, (element(*side) for side in sides), name)
@@ -181,3 +215,28 @@ def _assemble(deck: Deck) -> RawMesh:
     is_bare = all(re.fullmatch(r"(Line|Surface|Volume)\d+", name) for name in deck.shown.values())
     raw.advice = _NO_SETS if is_bare and not deck.sides else ""
     return raw
+
+
+def _groups(
+    deck: Deck, instances: list[str], notes: list[str]
+) -> Iterator[tuple[str, str, list[Label]]]:
+    """The kind, name and members of each set; and of each material and instance, if no set has its name."""
+    spelt = {name.upper(): name for name in instances}
+    uses = Counter((kind, name) for (kind, _), name in deck.shown.items())
+    for (kind, key), name in deck.shown.items():
+        yield kind, name, deck.sets[kind, key]
+        scope = key.removesuffix(f".{name.upper()}")
+        if uses[kind, name] > 1 and scope in spelt:
+            yield kind, f"{spelt[scope]}.{name}", deck.sets[kind, key]
+    if shared := ", ".join(sorted({f"'{name}'" for (_, name), n in uses.items() if n > 1})):
+        notes.append(
+            f"These sets are in several instances, and stand for all of them: {shared}. "
+            "INSTANCE.NAME is that of one."
+        )
+    taken = {name.upper() for kind, name in uses if kind == "ELSET"}
+    for name, word, scope in deck.materials:
+        if name.upper() not in taken:
+            yield "ELSET", name, deck.members("ELSET", word, scope)
+    taken |= {name.upper() for name, _, _ in deck.materials}
+    for scope in sorted(spelt.keys() - taken) if len(spelt) > 1 else ():
+        yield "ELSET", spelt[scope], [label for label in deck.elements if label[0] == scope]

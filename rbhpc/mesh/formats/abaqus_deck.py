@@ -80,6 +80,13 @@ def _checked(card: Card, path: Path) -> Card:
         card.keyword not in _UNSUPPORTED or not (card.rows or card.options),
         f"It uses *{card.keyword}. Have Abaqus write the nodes and elements in full.",
     )
+    has_parameters = card.keyword in ("NODE", "ELEMENT", "INSTANCE") and any(
+        word.startswith("<") for row in card.rows for word in row
+    )
+    require(
+        not has_parameters,
+        f"Its *{card.keyword} uses *PARAMETER. Read the .pes file that Abaqus makes of it, as .inp.",
+    )
     return card
 
 

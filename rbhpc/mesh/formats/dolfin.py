@@ -37,6 +37,10 @@ def read(path: Path) -> RawMesh:
     raw.add(Shape(top, top + 1), cells)
     suffix = ".xml.gz" if path.suffix.lower() == ".gz" else ".xml"
     for file in [root, *map(parse_xml, companions(path, suffix))]:
+        # A mesh that was saved in parallel lists the global number of each vertex in the same way.
+        for entry in file.iter("data_entry"):
+            if "indices" in entry.get("name", ""):
+                entry.clear()
         for markers in [*file.iter("mesh_value_collection"), *file.iter("mesh_function")]:
             if markers.find("value") is not None or markers.find("entity") is not None:
                 _add_markers(raw, cells, markers)

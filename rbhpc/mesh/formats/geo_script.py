@@ -21,6 +21,8 @@ def run_script(gmsh: Any, path: Path) -> None:
     _require_no_options(path, set())
     # `Exit` would end our process, with status 0. `Abort` ends the script alone.
     text = os.fsencode(_EXIT.sub(lambda found: "Abort;" if found[1] else found[0], _text(path)))
+    # Gmsh can lose the statements of a last line that has no end.
+    text += b"" if text.endswith(b"\n") else b"\n"
     with tempfile.TemporaryDirectory() as folder:
         if text != path.read_bytes():
             path = _stand_in(path, Path(folder) / "root")

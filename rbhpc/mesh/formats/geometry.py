@@ -15,6 +15,9 @@ CAD_FORMATS = {".step": "step", ".stp": "step", ".iges": "iges", ".igs": "iges",
 SUFFIXES = (".geo", *CAD_FORMATS)
 # OpenCASCADE converts a STEP or IGES file from its own unit to this one.
 CAD_UNIT = "mm"
+_SEWN = (
+    "Its faces overlap, as do those of solids that touch. IGES keeps no solids: save it as STEP."
+)
 
 
 def read(path: Path, unit: str | None, size: float | None) -> RawMesh:
@@ -28,8 +31,16 @@ def read(path: Path, unit: str | None, size: float | None) -> RawMesh:
         else:
             _import_shapes(gmsh, path, kind)
         _number_bare_entities(gmsh)
-        raw = _mesh(gmsh, size)
-    raw.metres = metres_in(CAD_UNIT) if knows_unit else None
+        try:
+            raw = _mesh(gmsh, size)
+        except Exception as error:
+            require(kind != "iges" or "overlapping facets" not in str(error), _SEWN)
+            raise
+    if knows_unit:
+        raw.metres, raw.authority = (
+            metres_in(CAD_UNIT),
+            "converted from the unit that the file states",
+        )
     return raw
 
 

@@ -24,6 +24,13 @@ _SHAPES = {
     "wedge": shapes.PRISM,
     "hexahedron": shapes.HEXAHEDRON,
 }
+# VTK's number for each, its nodes and its dimension.
+_MISSING_IN_MESHIO = {
+    "pixel": (8, 4, 2),
+    "voxel": (11, 8, 3),
+    "wedge15": (26, 15, 3),
+    "pyramid13": (27, 13, 3),
+}
 # The arrays in which well-known writers keep groups, the most telling first.
 _GROUP_ARRAYS = (
     "gmsh:physical",
@@ -42,16 +49,31 @@ _NUMBERS_ONLY = "Files of this kind mostly keep the numbers of groups, and not t
 
 
 def read(path: Path) -> RawMesh:
-    import meshio
-
+    meshio = completed_meshio()
+    counts = re.findall(rb'(?:NumberOfCells=["\']|\nCELL_TYPES) *(\d+)', path.read_bytes())
+    require(
+        len(counts) <= 1,
+        f"It has {len(counts)} pieces, which share no nodes. Join them, as ParaView's Clean to Grid does.",
+    )
     # `meshio.read` ends the process when a file is damaged.
     formats = {".vtu": meshio.vtu, ".vtk": meshio.vtk, ".mesh": meshio.medit}
     mesh = formats[path.suffix.lower()].read(str(path))
     # meshio passes over the cells of types that it does not know.
-    counts = re.findall(rb'(?:NumberOfCells=["\']|\nCELL_TYPES) *(\d+)', path.read_bytes())
     missing = sum(map(int, counts)) - sum(len(block.data) for block in mesh.cells)
     require(missing <= 0, f"{missing:,} of its cells are of a type that meshio does not read.")
     return from_meshio([mesh])
+
+
+def completed_meshio() -> Any:
+    """meshio 5.3 parses these cells, but fails on the gaps in its own tables."""
+    import meshio
+
+    for name, (number, count, dimension) in _MISSING_IN_MESHIO.items():
+        meshio._vtk_common.vtk_to_meshio_type.setdefault(number, name)
+        meshio._common.num_nodes_per_cell.setdefault(name, count)
+        meshio._mesh.topological_dimension.setdefault(name, dimension)
+        meshio.vtk._vtk_42.vtk_type_to_numnodes[number] = count
+    return meshio
 
 
 def from_meshio(meshes: Sequence[Any], names: Mapping[int, str] | None = None) -> RawMesh:
@@ -88,6 +110,8 @@ def _shape_and_rows(block: Any) -> tuple[Shape, Any]:
         return Shape(2, block.data.shape[1]), block.data
     if kind == "pixel":
         return shapes.QUADRILATERAL, block.data[:, [0, 1, 3, 2]]
+    if kind == "voxel":
+        return shapes.HEXAHEDRON, block.data[:, [0, 1, 3, 2, 4, 5, 7, 6]]
     if kind not in _SHAPES:
         raise InputError(
             f"It has cells of type '{block.type}', which cannot be split into simplices."

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.errors import require
 from ..intake.raw import RawMesh
-from .labelled import from_meshio
+from .labelled import completed_meshio, from_meshio
 from .numbered import with_includes
 
 _INCLUDE = re.compile(r"INCLUDE\s+(.*\S)", re.IGNORECASE)
@@ -17,7 +17,7 @@ _INCLUDE = re.compile(r"INCLUDE\s+(.*\S)", re.IGNORECASE)
 _NAMES = (
     re.compile(r'\$HMNAME\s+PROP\s+(\d+)\s*"([^"]+)"'),
     re.compile(r"\$ANSA_NAME_COMMENT;(\d+);P\w+;([^;]+);"),
-    re.compile(r"\$ Femap .*Property (\d+) : (.+)"),
+    re.compile(r"\$ *Femap .*Property (\d+) *: *(.+)", re.IGNORECASE),
 )
 # The fields of a card that meshio is to see. It would take an angle or a thickness for a node.
 _FIELDS = {
@@ -42,8 +42,6 @@ _PROPERTIES = (
 
 
 def read(path: Path) -> RawMesh:
-    import meshio
-
     lines = list(with_includes(path, _INCLUDE))
     starts = [
         n for n, line in enumerate(lines) if re.match(r"\s*BEGIN\s+BULK", line, re.IGNORECASE)
@@ -65,7 +63,7 @@ def read(path: Path) -> RawMesh:
     text = "\n".join(["BEGIN BULK", *(",".join(card).rstrip(",") for card in kept), "ENDDATA\n"])
     found = (pattern.match(line) for line in lines if line.startswith("$") for pattern in _NAMES)
     names = {int(match[1]): match[2] for match in found if match}
-    mesh = meshio.nastran.read(io.StringIO(text))
+    mesh = completed_meshio().nastran.read(io.StringIO(text))
     require(len(np.unique(mesh.points_id)) == len(mesh.points), "Two nodes have the same number.")
     raw = from_meshio([mesh], names)
     raw.advice = _PROPERTIES

@@ -15,7 +15,7 @@ READERS: dict[str, Callable[[Path], RawMesh]] = {
     ".med": med.read,
     ".unv": unv.read,
     ".inp": abaqus.read,
-    **dict.fromkeys((".bdf", ".nas", ".fem"), nastran.read),
+    **dict.fromkeys((".bdf", ".nas", ".fem", ".dat"), nastran.read),
     **dict.fromkeys((".vtu", ".vtk", ".mesh"), labelled.read),
     **dict.fromkeys((".xdmf", ".xmf"), xdmf.read),
     **dict.fromkeys((".e", ".exo", ".ex2", ".g"), exodus.read),

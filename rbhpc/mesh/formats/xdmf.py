@@ -10,7 +10,7 @@ import numpy as np
 from ...core.errors import require
 from ..intake.raw import RawMesh
 from .companions import companions, parse_xml
-from .labelled import from_meshio
+from .labelled import completed_meshio, from_meshio
 
 # FEniCS's spellings, and meshio's.
 _TOPOLOGIES = {"polyline": "Polyline", "polyvertex": "Polyvertex"}
@@ -27,8 +27,6 @@ def read(path: Path) -> RawMesh:
 
 
 def _grids(path: Path) -> list[Any]:
-    import meshio
-
     root = parse_xml(path)
     for item in root.iter("DataItem"):
         if item.get("Format") in ("HDF", "Binary") and "Reference" not in item.attrib:
@@ -58,5 +56,5 @@ def _grids(path: Path) -> list[Any]:
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder) / "grid.xdmf"
             ElementTree.ElementTree(alone).write(copy)
-            meshes.append(meshio.xdmf.read(copy))
+            meshes.append(completed_meshio().xdmf.read(copy))
     return meshes

@@ -45,14 +45,25 @@ def _contacts(mesh: MeshData) -> tuple[Indices, Indices, Indices]:
     outwards = (middles - corners.mean(axis=1)) * corners.shape[1]
     weights = OFF_CENTRE[: faces.shape[1]]
     probes = weights @ mesh.nodes[faces] / weights.sum() + REACH * outwards
-    others = np.full(len(faces), -1)
+    others = _holders(probes, middles, corners)
+    others[others >= 0] = owners[others[others >= 0]]
+    if len(mesh.groups.pieces) > 1:
+        # A piece that lies deep inside another is near none of its boundary cells.
+        corners = mesh.nodes[mesh.cells]
+        others[others < 0] = _holders(probes[others < 0], corners.mean(axis=1), corners)
+    return faces[others >= 0], owners[others >= 0], others[others >= 0]
+
+
+def _holders(probes: Array, middles: Array, corners: Array) -> Indices:
+    """For each probe, one of the cells with these `corners` that holds it, or -1."""
+    holders = np.full(len(probes), -1)
     # Cells of each size are searched apart: a small part's own faces would crowd out a large one.
     radii = np.linalg.norm(corners - middles[:, None], axis=2).max(axis=1)
     classes = np.floor(np.log(radii / radii.min()) / np.log(SIZE_RATIO))
-    for own in (np.flatnonzero(classes == size) for size in np.unique(classes)):
+    for own in (np.flatnonzero(classes == size) for size in np.unique(classes) if len(probes)):
         inside, found = _search(probes, middles[own], corners[own], radii[own].max())
-        others[inside] = owners[own[found]]
-    return faces[others >= 0], owners[others >= 0], others[others >= 0]
+        holders[inside] = own[found]
+    return holders
 
 
 def _search(

@@ -9,10 +9,10 @@ import numpy as np
 from ...core.arrays import Array, Indices
 from ...core.errors import require
 from ..mesh_data import MeshData, assemble_mesh
-from ..topology import boundary_faces
 from .contacts import contact_notes
 from .lengths import decide_unit, unit_name
 from .limits import MAX_GROUPS, require_room
+from .node_sets import FaceFinder, node_set_parts, quadrilateral_sides
 from .raw import HEXAHEDRON, PRISM, PYRAMID, QUADRILATERAL, Part, RawMesh, Shape
 from .simplices import split
 
@@ -35,14 +35,18 @@ def convert(raw: RawMesh, unit: str | None) -> MeshData:
     require(np.diff(tags).all(), "Two of its nodes have the same number.")
     nodes = np.pad(raw.nodes[order] * metres, ((0, 0), (0, 3 - raw.nodes.shape[1])))
     parts = [_tidy(part, tags) for part in raw.parts if part.shape.dimension <= top]
+    require(
+        all((part.rows >= 0).all() for part in parts), "An element uses a node that is not listed."
+    )
     if raw.is_curved:
         raw.notes.append("Its cells of higher order are taken with straight sides.")
+    quadrilaterals = quadrilateral_sides(parts if raw.node_sets else [])
     for shape in _SPLIT:
         nodes = _split_parts(nodes, parts, shape, top, raw.notes)
     cells = np.concatenate([part.rows for part in parts if part.shape.dimension == top])
-    for part in raw.node_sets:
-        require(np.isin(part.rows, tags).all(), f"Its set '{part.label}' has an unlisted node.")
-    parts += _node_sets([_tidy(part, tags) for part in raw.node_sets], parts, cells, raw.notes)
+    if sets := [_tidy(part, tags) for part in raw.node_sets]:
+        finder = FaceFinder(nodes, cells, quadrilaterals, len(tags))
+        parts += node_set_parts(sets, parts, finder, top, raw.notes)
     named = [_named(parts, dimension) for dimension in range(top + 1)]
     count = sum(map(len, named))
     require(count <= MAX_GROUPS, f"It has {count:,} groups. The limit is {MAX_GROUPS:,}.")
@@ -59,9 +63,9 @@ def convert(raw: RawMesh, unit: str | None) -> MeshData:
 
 
 def _tidy(part: Part, tags: Indices) -> Part:
-    """With indices for node tags, and its name in one spelling."""
+    """With indices for node tags, or -1 for one that is not listed, and its name in one spelling."""
     places = np.searchsorted(tags, part.rows).clip(max=len(tags) - 1)
-    require((tags[places] == part.rows).all(), "An element uses a node that is not listed.")
+    places[tags[places] != part.rows] = -1
     return part._replace(rows=places, name=unicodedata.normalize("NFC", part.name.strip()))
 
 
@@ -85,32 +89,6 @@ def _split_parts(
             f"Its {_SPLIT[shape]} are split into {'tetrahedra' if top == 3 else 'triangles'}."
         )
     return nodes
-
-
-def _node_sets(sets: list[Part], parts: list[Part], cells: Indices, notes: list[str]) -> list[Part]:
-    """A set that is just the corners of some boundary faces stands for those; any other, for points."""
-    top = cells.shape[1] - 1
-    # Writers often save a group twice, by its elements and by its nodes.
-    taken = {part.name for part in parts if part.name and len(part.rows)}
-    sets = [part for part in sets if part.name not in taken]
-    if not sets:
-        return []
-    surfaces = {part.label for part in parts if part.shape.dimension == top - 1}
-    numbers = {part.number for part in parts if part.shape.dimension == top - 1}
-    faces, corners = boundary_faces(np.unique(np.sort(cells, axis=1), axis=0))[0], np.unique(cells)
-    found = []
-    for part in sets:
-        if part.label in surfaces or (part.number is not None and part.number in numbers):
-            part = part._replace(name=part.name or f"nodes_{part.number}", number=None)
-        # The nodes in the middle of edges are no part of the mesh.
-        members = np.intersect1d(part.rows, corners)
-        covered = faces[np.isin(faces, members).all(axis=1)]
-        is_surface = len(covered) and len(np.unique(covered)) == len(members)
-        rows = covered if is_surface else members[:, None]
-        found.append(part._replace(shape=Shape(rows.shape[1] - 1, rows.shape[1]), rows=rows))
-    if names := ", ".join(f"'{part.label}'" for part in found if part.shape.dimension):
-        notes.append(f"These sets of nodes stand for the boundary faces between them: {names}.")
-    return found
 
 
 def _named(parts: list[Part], dimension: int) -> dict[str, Indices]:

@@ -43,13 +43,12 @@ def decide_unit(raw: RawMesh, unit: str | None) -> tuple[float, str]:
     if raw.metres is None:
         return (1.0, "by default: the file states none") if given is None else (given, "as given")
     if given is not None and _is_same(given, raw.metres):
-        return given, "as the file states"
+        return given, raw.authority
     if given is not None:
         raw.notes.append(
-            f"It states its own length unit, so its coordinates are taken in "
-            f"{unit_name(raw.metres)}, not in the given unit, {unit}."
+            f"It states its own length unit, so its coordinates are not taken in the given one, {unit}."
         )
-    return raw.metres, "as the file states"
+    return raw.metres, raw.authority
 
 
 def _is_same(first: float, second: float) -> bool:

@@ -37,8 +37,8 @@ class Part(NamedTuple):
 class RawMesh:
     """The rows of parts hold `node_tags`. `node_sets` are groups that the file gives by nodes alone.
 
-    `metres` is the length of the coordinates' unit, if the file states it, and `scaling` is Gmsh's
-    Mesh.ScalingFactor. `advice` tells how to save the groups that a user misses.
+    `metres` is the length of the coordinates' unit, if the file states it, and `authority` says how.
+    `scaling` is Gmsh's Mesh.ScalingFactor. `advice` tells how to save the groups that a user misses.
     """
 
     node_tags: Indices
@@ -46,6 +46,7 @@ class RawMesh:
     parts: list[Part] = field(default_factory=list)
     node_sets: list[Part] = field(default_factory=list)
     metres: float | None = None
+    authority: str = "as the file states"
     scaling: float = 1.0
     periodic: list[tuple[int, int, int]] = field(default_factory=list)
     is_curved: bool = False

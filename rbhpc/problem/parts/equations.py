@@ -16,6 +16,9 @@ from ..symbols import FieldSymbol, TestSymbol
 from ..to_ufl import lagrange_element
 from .shape import ShapePart
 
+# Far above real use: a tetrahedron then has 1,771 unknowns.
+MAX_DEGREE = 20
+
 
 class EquationPart(ShapePart):
     def __init__(
@@ -52,6 +55,9 @@ class EquationPart(ShapePart):
         )
         shape = (shape,) if isinstance(shape, int) else tuple(shape)
         start = self._reader.given(initial, math.prod(shape), f"The initial value of '{name}'")
+        require(
+            degree <= MAX_DEGREE, f"Field '{name}' has degree {degree}. The limit is {MAX_DEGREE}."
+        )
         field = Field(name, degree, shape, continuous, start)
         space = ufl.FunctionSpace(self.mesh, lagrange_element(field, self.mesh))
         self._fields.append(field)
