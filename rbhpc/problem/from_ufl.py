@@ -53,8 +53,14 @@ _REWRITES: dict[type, Callable[..., Expr]] = {
     nodes.NotCondition: lambda condition: 1 - condition,
     nodes.Conj: lambda value: value,
     nodes.Real: lambda value: value,
-    nodes.Imag: lambda _: constant(0),
 }
+# UFL would drop these, or fail on them, while it takes the derivatives.
+_LOST_IN_LOWERING = (
+    nodes.CoordinateDerivative,
+    nodes.BaseFormOperator,
+    nodes.ReferenceDiv,
+    nodes.ReferenceCurl,
+)
 
 
 class Translator:
@@ -84,8 +90,7 @@ class Translator:
         except (ValueError, TypeError):
             raise InputError(f"{expression!r:.80} is not a number or a UFL expression.") from None
         for node in ufl.corealg.traversal.unique_pre_traversal(expression):
-            # UFL would drop these, or fail on them, while it takes the derivatives.
-            if isinstance(node, nodes.CoordinateDerivative | nodes.BaseFormOperator):
+            if isinstance(node, _LOST_IN_LOWERING):
                 raise unsupported(node)
         lowered = apply_derivatives(apply_algebra_lowering(expression))
         return tuple(self._scalar(lowered, at, {}, "") for at in np.ndindex(lowered.ufl_shape))

@@ -33,7 +33,6 @@ GEOMETRY = (
     classes.ReferenceCellVolume,
     classes.ReferenceFacetVolume,
     classes.ReferenceNormal,
-    classes.ReferenceCellEdgeVectors,
     classes.CellFacetJacobian,
     classes.FacetJacobian,
     classes.FacetJacobianDeterminant,

@@ -248,6 +248,6 @@ class Truth:
             )
         if failure.in_linear_solver or self.is_linear:
             return f"The matrix may be singular. {SINGULAR_HINT}"
-        return (
+        return self.branch.doubt or (
             "There may be no solution at this input; or give the fields a better `initial` value."
         )

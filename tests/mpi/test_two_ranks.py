@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.problems import against_truth, app, radiating_rod, warming
-from support.processes import python
+from support.processes import ROOT, python
 
 import rbhpc
 
@@ -72,3 +72,54 @@ def test_failures_reach_both_ranks_and_leave_them_in_step(tmp_path):
         assert rbhpc.verify(model, problem, samples=2)["outputs"]["tip"]["max_error"] < 1e-6
     """
     assert python(script, ranks=2, cwd=tmp_path).returncode == 0
+
+
+def test_round_off_covers_and_shifts_hold_on_two_ranks():
+    script = f"""
+        import runpy, pytest
+        tests = runpy.run_path({str(ROOT / "tests/offline/test_against_firedrake.py")!r})
+        tests["test_bounds_hold_at_any_contrast"](15)
+        tests["test_an_insulated_body_gets_bounds_in_time"]("euler")
+        with pytest.MonkeyPatch.context() as patch:
+            tests["test_a_peak_that_no_kept_node_has_is_in_the_error"](patch)
+    """
+    assert python(script, ranks=2).returncode == 0
+
+
+@pytest.mark.parametrize("groups", [1, 2])
+def test_a_fork_is_told_by_whichever_rank_meets_it(groups):
+    script = f"""
+        import firedrake, rbhpc
+        from support.problems import rod
+
+        team = firedrake.Ensemble(firedrake.COMM_WORLD, 2 // {groups})
+        problem = rbhpc.Problem(rbhpc.read_mesh(lambda: rod(4), comm=team.comm))
+        load, (u, v) = problem.parameter("load", -4, 4), problem.field("u", initial=-2)
+        problem.equation((100 * u.dx(0) * v.dx(0) + (u**3 + (2 - load) * u) * v) * problem.dx)
+        problem.output("sum", problem.integral(u * problem.dx) + load)
+        settings = dict(training_size=30, validation_size=3, max_size=6)
+        assert "singular Jacobian" in rbhpc.reduce(problem, ensemble=team, **settings).caveats[0]
+    """
+    assert python(script, ranks=2).returncode == 0
+
+
+def test_a_given_function_is_known_again_on_other_ranks(tmp_path):
+    script = """
+        import firedrake, pytest, rbhpc
+        from support.problems import halves_mesh
+        from ufl import dot, grad, sin
+
+        problem = rbhpc.Problem(halves_mesh(0.2))
+        source = firedrake.Function(firedrake.FunctionSpace(problem.mesh, "CG", 1))
+        source.interpolate(sin(5 * problem.x[0]) + problem.x[1])
+        k, (u, v) = problem.parameter("k", 1, 2), problem.field("u")
+        problem.equation((k * dot(grad(u), grad(v)) + (u - source) * v) * problem.dx)
+        problem.output("edge", u * problem.ds("left"))
+        record = rbhpc.reduce(problem, "m.h5", resume=True, training_size=20).record
+        print(record["reused_solves"] == record["truth_solves"])
+        source.dat.data[:1] *= 1 + 1e-4 * (source.comm.rank == source.comm.size - 1)
+        with pytest.raises(rbhpc.InputError, match="the given functions"):
+            rbhpc.reduce(problem, "m.h5", resume=True, training_size=20)
+    """
+    assert python(script, cwd=tmp_path).stdout.split() == ["False"]
+    assert python(script, ranks=2, cwd=tmp_path).stdout.count("True") == 2

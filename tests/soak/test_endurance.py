@@ -1,11 +1,13 @@
 import random
 import time
+from collections import Counter
 
 import numpy as np
 import pytest
 from support import processes
 from support.problems import against_truth, app
 from support.processes import python, sets, start
+from support.random_problems import judge
 
 import rbhpc
 
@@ -77,3 +79,15 @@ def test_ten_million_rows_stream_in_bounded_memory(root_model, tmp_path):
     with (tmp_path / "out100.csv").open() as file:
         assert sum(1 for _ in file) == 10**7 + 1
     assert peaks[1] < 1.2 * peaks[0]
+
+
+def test_five_hundred_random_problems_against_plain_firedrake():
+    """docs/errors.md quotes what this prints."""
+    counts, failed = Counter(), []
+    for seed in range(500):
+        own = judge(seed)
+        counts += own
+        failed += [seed] * bool(own["bound", "missed"])
+    print(sorted(counts.items()))
+    assert not failed
+    assert counts["estimate", "covered"] >= 19 * counts["estimate", "missed"]

@@ -88,13 +88,13 @@ def radiating_rod():
     return problem
 
 
-def against_truth(model, problem, count=20, seed=123):
+def against_truth(model, problem, count=20, seed=123, statuses=(rbhpc.Status.OK,)):
     """True errors and stated errors at unseen inputs: a row per input, a column per output."""
     truth = rbhpc.Truth(problem)
     points = sampling.random(model.space, count, seed)
     exact = np.array([list(truth.evaluate(model.space.named(point)).values()) for point in points])
     result = model.evaluate(points)
-    assert not result.status.any()
+    assert np.isin(result.status, statuses).all()
     values = np.column_stack([answer.value for answer in result.values()])
     return (
         np.abs(values - exact),

@@ -163,7 +163,7 @@ class Run:
             with self.stages.measure("truth solves"):
                 results = self.team.solve([(points[index], starts[index]) for index in batch])
             for index, (result, doubt) in zip(batch, results, strict=True):
-                if doubt and not isinstance(result, NumericalError):
+                if doubt:
                     self.add_caveat(doubt)
                 if isinstance(result, NumericalError):
                     self.keep(f"failed/{names[index]}", {"message": np.array(str(result))})

@@ -81,7 +81,7 @@ class Team:
         try:
             return self._truth.solve(point, start), self._truth.branch.doubt
         except NumericalError as error:
-            return error, None
+            return error, self._truth.branch.doubt
 
     def _serve(self) -> Any:
         while True:

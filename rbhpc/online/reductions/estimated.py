@@ -170,11 +170,8 @@ class EstimatedReduction(Reduction):
         if self.novelty is not None:
             require_shape(self.novelty, richer.system.size, self.novelty.shape[-1])
             features = code.combine(richer.coefficients, self.novelty)
-            code.apply(
-                lambda w, x: w * call("max", x, 1),
-                weight,
-                code.matmul(features, features),
-                out=weight,
+            weight = code.map(
+                "multiply", weight, code.map("max", code.matmul(features, features), 1.0)
             )
         if self.step_weights is None or self.system.dynamics is None:
             return np.repeat(weight, len(self.calibrations))

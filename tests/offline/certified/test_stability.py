@@ -6,6 +6,7 @@ from support.processes import python
 from ufl import dot, grad
 
 import rbhpc
+from rbhpc.core import sampling
 from rbhpc.truth.algebra import spectra
 
 QUICK = {"count": 40, "training_size": 200, "max_size": 8}
@@ -89,6 +90,18 @@ def test_a_lower_bound_that_is_not_positive_gives_an_infinite_error():
         np.isinf(result["mean"].error).tolist()
         == np.isinf(result.field_errors["X"]).tolist()
         == [True, True, False]
+    )
+    assert result.status.tolist() == [rbhpc.Status.ERROR_UNKNOWN] * 2 + [rbhpc.Status.OK]
+
+
+@pytest.mark.parametrize("make", [wavy, lambda: skewed((-2, 2))])
+def test_an_scm_that_trained_on_three_inputs_is_enriched_at_fresh_ones(make):
+    model = rbhpc.reduce(make(), training_size=3, max_size=2)
+    result = model.evaluate(sampling.random(model.space, 5000, seed=1))
+    assert model.error_kinds == ("bound",) and not result.status.any()
+    assert (
+        sum(len(rows) for name, rows in model.record["history"].items() if "scm" in name.lower())
+        > 3
     )
 
 

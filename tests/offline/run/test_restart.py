@@ -56,7 +56,9 @@ def test_a_run_that_is_told_to_stop_leaves_a_usable_model(tmp_path, how, ranks):
         process.send_signal(how)
     assert "Wrote" in finish(process).stdout
     model = rbhpc.load(tmp_path / "nonlinear.h5")
-    errors, stated, _ = against_truth(model, app("nonlinear", SMALL))
+    # After a single solve, the errors are infinite.
+    status = rbhpc.Status.ERROR_UNKNOWN if model.record["truth_solves"] == 1 else rbhpc.Status.OK
+    errors, stated, _ = against_truth(model, app("nonlinear", SMALL), statuses=[status])
     assert model.record["outcome"] == "stopped" and (errors <= stated).mean() >= 0.95
 
 

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from support.dense import skewed
-from support.problems import app
+from support.problems import against_truth, app, warming
 from support.processes import ROOT
 
 import rbhpc
@@ -33,17 +33,27 @@ def test_a_stored_model_answers_as_it_did(path):
     assert np.isfinite(model.compiled.gradients(model.space.points(expected["mu"]))).all()
 
 
-@pytest.mark.parametrize(
-    ("name", "make"),
-    [
-        ("format1-estimated", lambda: app("ring", "mesh.settings.radial_cells=2")),
-        ("format1-scm-dual", skewed),
-    ],
-)
-def test_a_stored_state_is_resumed(tmp_path, name, make):
-    for suffix in (".h5", ".state"):
-        shutil.copy(FIXTURES / (name + suffix), tmp_path)
-    path, settings = tmp_path / f"{name}.h5", {"training_size": 30, "validation_size": 2}
-    solves = rbhpc.load(path).record["truth_solves"]
-    model = rbhpc.reduce(make(), path, resume=True, max_size=4, **settings)
-    assert model.record["truth_solves"] > model.record["reused_solves"] >= solves
+MAKERS = {
+    "estimated": lambda: app("ring", "mesh.settings.radial_cells=2"),
+    "scm-dual": skewed,
+    "parabolic-state": lambda: warming("crank-nicolson"),
+    "transient-state": lambda: warming("euler", sink=2),
+}
+
+
+@pytest.mark.parametrize("state", sorted(FIXTURES.glob("*.state")), ids=lambda path: path.stem)
+def test_a_stored_state_verifies_and_resumes(tmp_path, state):
+    shutil.copy(state, tmp_path)
+    path, problem = shutil.copy(state.with_suffix(".h5"), tmp_path), MAKERS[state.stem[8:]]()
+    old, settings = rbhpc.load(path), {"training_size": 30, "validation_size": 2}
+    study = rbhpc.verify(path, problem, samples=1)
+    assert study["fields"] and not study["flagged"]
+    for kind, pair in zip(old.error_kinds, study["pairs"].values(), strict=True):
+        assert kind == "estimate" or np.less_equal(pair["errors"], pair["stated"]).all()
+    size = old.record["settings"]["max_size"] + 1
+    model = rbhpc.reduce(problem, path, resume=True, max_size=size, **settings)
+    # Format 1 stepped otherwise through this one's moving Dirichlet data.
+    kept = 0 if state.stem == "format1-parabolic-state" else old.record["truth_solves"]
+    assert model.record["truth_solves"] > model.record["reused_solves"] >= kept
+    errors, stated, _ = against_truth(model, problem, 5)
+    assert (errors <= stated).mean() >= 0.9

@@ -8,7 +8,10 @@ from support import processes
 from support.synthetic import formula_model, ishigami_model, square_root_model
 
 import rbhpc
+from rbhpc.core.expressions import call
 from rbhpc.studies.uncertainty.monte_carlo import uncertainty
+from rbhpc.studies.uncertainty.order_statistics import Window
+from rbhpc.studies.uncertainty.statistics import rank_interval
 
 # Ishigami's function with a = 7 and b = 0.1 has these in closed form.
 VARIANCE = 13.8446
@@ -129,3 +132,24 @@ def test_each_distribution_is_scipys_cut_to_the_box(text, law):
         law.expect(lb=1, ub=9, conditional=True), abs=0.04
     )
     assert study["inputs"]["x"]["cut_mass"] == pytest.approx(law.cdf(1) + law.sf(9), abs=1e-9)
+
+
+def test_a_quantile_is_exact_over_nine_decades():
+    model = formula_model({"x": (-4.5, 4.5)}, y=lambda x: call("power", 10, x))
+    for item in uncertainty(model)["outputs"]["y"]["quantiles"]:
+        assert item["value"] == pytest.approx(10 ** (9 * item["level"] - 4.5), rel=0.15)
+        assert 0 < item["interval"][0] < item["value"] < item["interval"][1]
+
+
+@pytest.mark.parametrize("level", [1e-5, 0.01, 0.5, 0.999])
+@pytest.mark.parametrize("digits", [0, 300])
+def test_few_kept_samples_give_the_order_statistics_of_all(level, digits):
+    """Rounded to whole numbers, most samples tie."""
+    samples = np.random.default_rng(0).lognormal(0, 3, 600_000).round(digits)
+    windows = [Window(level) for _ in range(3)]
+    for number, block in enumerate(np.split(samples, 60)):
+        windows[number % 3].add(block)
+    whole, ordered = Window.joined(windows), np.sort(samples)
+    for rank in (*rank_interval(len(samples), level), np.ceil(level * len(samples))):
+        assert whole.ranked(rank) == ordered[int(rank) - 1]
+    assert max(len(window.values) for window in windows) < 5000
