@@ -6,6 +6,7 @@ and the two faces of the cut, `cut` where they are open and `insulated` where th
 """
 
 import itertools
+from collections.abc import Callable
 
 import gmsh
 import numpy as np
@@ -21,7 +22,7 @@ def cell_count(turns: float, resolution: int) -> float:
     return 6 * boxes_per_sector * max(1, turns * 360 / SECTOR)
 
 
-def build(turns: PositiveFloat = 31, resolution: PositiveInt = 1) -> None:
+def build(turns: PositiveFloat = 31, resolution: PositiveInt = 1) -> Callable[..., np.ndarray]:
     """`turns` is rounded to whole sectors; `resolution` cells lie across the strip's thickness."""
     sectors = max(1, round(turns * 360 / SECTOR))
     open_cells = 2 * resolution
@@ -59,6 +60,16 @@ def build(turns: PositiveFloat = 31, resolution: PositiveInt = 1) -> None:
         surface = gmsh.model.addDiscreteEntity(2)
         gmsh.model.mesh.addElementsByType(surface, TRIANGLE, [], triangles.ravel())
         gmsh.model.addPhysicalGroup(2, [surface], name=name)
+    return _middles
+
+
+def _middles(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Of edges that follow the helix: halfway in radius, angle and height."""
+    middles = (starts + ends) / 2
+    radii = [np.linalg.norm(own[:, :2], axis=1, keepdims=True) for own in (starts, ends)]
+    across = starts[:, :2] / radii[0] + ends[:, :2] / radii[1]
+    middles[:, :2] = sum(radii) / 2 * across / np.linalg.norm(across, axis=1, keepdims=True)
+    return middles
 
 
 def _simplices(grid: np.ndarray) -> np.ndarray:

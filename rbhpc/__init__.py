@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .problem.geometry.outline import Curve, arc
     from .problem.problem import Problem
     from .problem.symbols import eim
-    from .studies.uncertainty.distributions import openturns_function
+    from .studies.uncertainty.as_openturns import openturns_function
     from .studies.verification.unseen_inputs import verify
     from .truth.solver import Truth
 
@@ -36,7 +36,7 @@ _MODULES = {
     "Truth": "truth.solver",
     "eim": "problem.symbols",
     "load": "online.storage.model_file",
-    "openturns_function": "studies.uncertainty.distributions",
+    "openturns_function": "studies.uncertainty.as_openturns",
     "read_mesh": "mesh.distributed",
     "reduce": "offline.reduce",
     "save": "online.storage.model_file",

@@ -53,7 +53,7 @@ def build_problem(case: Case, mesh: Mesh | None = None, comm: Comm = None) -> Pr
     ):
         source = OutlineMesher(case.mesh.size, comm)
     else:
-        source = mesh or distribute(_mesh_maker(case), comm)
+        source = mesh or _read_mesh(case, comm)
     problem = Problem(source, case.declared_parameters(), case.settings)
     _run_users_code(lambda: define(problem), case.path(PROBLEM_FILE))
     return problem
@@ -75,6 +75,11 @@ def _definition(case: Case) -> Callable[[Problem], None]:
     if name not in PHYSICS:
         raise KeyedError(str(unknown_name("physics", case.physics, PHYSICS)), ["physics"])
     return PHYSICS[name]
+
+
+def _read_mesh(case: Case, comm: Comm) -> Mesh:
+    make = _mesh_maker(case)
+    return distribute(lambda: make().with_curving(case.mesh.curved), comm)
 
 
 def _mesh_maker(case: Case) -> Callable[[], MeshData]:

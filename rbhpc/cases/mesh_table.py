@@ -20,6 +20,7 @@ class MeshTable(Table):
     generator: str | None = None
     unit: str | None = None
     size: float | None = Field(None, gt=0)
+    curved: bool | None = None
     settings: dict[str, Any] = {}
 
     @field_validator("size", mode="before")

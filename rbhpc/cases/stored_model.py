@@ -52,16 +52,17 @@ class StoredModel:
 
     def reconstruct(self, point: Array) -> Array:
         """The reduced solution as a finite element vector; NaN if the model has no answer."""
-        layout = self.truth.discretisation.whole
-        solution = np.zeros(layout.size)
-        for weight, parts in zip(
-            self.model.compiled.states(point[None])[0, len(self.model.outputs) :],
-            self.vectors,
-            strict=False,
-        ):
+        return self.solutions(point)[0]
+
+    def solutions(self, point: Array) -> Array:
+        """That one as a row, or an eigenproblem's modes."""
+        layout, count = self.truth.discretisation.whole, self.truth.statement.mode_count or 1
+        states = self.model.compiled.states(point[None])[0, len(self.model.outputs) :]
+        solutions = np.zeros((count, layout.size))
+        for weights, parts in zip(states.reshape(count, -1).T, self.vectors, strict=False):
             for field, part in parts.items():
-                solution[layout.slices[field]] += weight * part
-        return solution
+                solutions[:, layout.slices[field]] += np.outer(weights, part)
+        return solutions
 
     def _read(self, name: str) -> Record:
         path = state_path(self.path)
@@ -89,7 +90,9 @@ class StoredModel:
 def match_truth(model: Model, truth: Truth, name: str) -> None:
     """Refuse another problem, and have the truth take the model's own time steps."""
     recorded = model.record.get("fingerprints")
-    changes = describe_changes(recorded if isinstance(recorded, dict) else {}, identify(truth))
+    recorded = recorded if isinstance(recorded, dict) else {}
+    truth.follow_stored_cells(recorded.get("mesh"))
+    changes = describe_changes(recorded, identify(truth))
     require(not changes, f"This has changed since {name} was made: {changes}.")
     if truth.stepping and model.time_grid:
         # A model of format 1 has a scheme of its own, and its errors refer to that.

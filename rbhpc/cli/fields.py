@@ -40,7 +40,7 @@ def command(
         from ..cases.stored_model import StoredModel
         from ..core.parallel import on_root
         from ..studies.fields.png import write_png
-        from ..studies.fields.point_data import ERROR, TRUTH, picture
+        from ..studies.fields.point_data import ERROR, TRUTH, named_solutions, picture
         from ..studies.fields.vtu import write_vtu
         from ..truth.solver import Truth
 
@@ -48,10 +48,11 @@ def command(
             stored = StoredModel(Path(source), case_of_model, comm)
             stored.model.evaluate(inputs)
             truth, point = stored.truth, stored.model.space.points(inputs)
-            solutions = {"": stored.reconstruct(point)}
+            reduced = stored.solutions(point)
+            solutions = named_solutions(reduced)
             if with_truth:
-                solutions[TRUTH] = truth.solve(point, solutions[""])
-                solutions[ERROR] = solutions[""] - solutions[TRUTH]
+                exact = truth.solutions(point, reduced)
+                solutions |= named_solutions(exact, TRUTH) | named_solutions(reduced - exact, ERROR)
         else:
             with locating_errors(source, overrides):
                 case = on_root(comm, lambda: load_case(source, overrides or (), mesh))
@@ -59,7 +60,7 @@ def command(
                     build_problem(case, comm=comm), solver=case.truth.solver, progress=True
                 )
             point = truth.statement.space.points(inputs)
-            solutions = {"": truth.solve(point)}
+            solutions = named_solutions(truth.solutions(point))
         drawn = picture(truth.discretisation, point, solutions)
         write = write_vtu if output.suffix == ".vtu" else write_png
         on_root(comm, lambda: write(drawn, output) if drawn else None)

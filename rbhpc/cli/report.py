@@ -83,11 +83,13 @@ def _from_the_stack(path: Path, case: str | None, samples: int) -> tuple[Any, li
     with launch.stack() as comm:
         from ..cases.stored_model import StoredModel
         from ..studies.fields.png import draw_fields
-        from ..studies.fields.point_data import picture
+        from ..studies.fields.point_data import named_solutions, picture
         from ..studies.verification.unseen_inputs import compare_stored
 
         stored = StoredModel(path, case, comm)
         centre = stored.model.space.centre
-        drawn = picture(stored.truth.discretisation, centre, {"": stored.reconstruct(centre)})
+        drawn = picture(
+            stored.truth.discretisation, centre, named_solutions(stored.solutions(centre))
+        )
         verified = [compare_stored(stored, samples, 0, progress=True)] if samples else []
         return drawn and draw_fields(drawn), verified

@@ -3,8 +3,8 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cache, cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,10 +20,15 @@ from ..core.text import cell as printable
 from ..problem.domain import Domain
 from ..problem.geometry.patches import Patchwork
 from ..problem.geometry.shaping import Mesher
+from ..problem.integrals import Integral
+from ..problem.to_ufl import form_to_ufl
 from . import queries
+from .bends import Bends
+from .curved import CurvedTwin
 from .formats import from_firedrake, reading
 from .mesh_data import MeshData
 from .patch_mesh import build_patchwork
+from .periodicity import find_motion
 from .plex import firedrake_mesh, plex_points
 
 T = TypeVar("T")
@@ -37,6 +42,7 @@ class Mesh(Domain):
     """`whole` is the undistributed mesh, which rank 0 alone holds; `vertex_nodes` numbers into it.
 
     `marked` has the edges or the nodes of each curve's and point group's tag, in those numbers.
+    With a `twin`, the cells are curved: forms still name `mesh`, and are assembled on `host`.
     """
 
     comm: Comm
@@ -46,10 +52,66 @@ class Mesh(Domain):
     whole: MeshData | None
     vertex_nodes: Indices = field(compare=False, repr=False)
     marked: Mapping[int, Indices] = field(compare=False, repr=False)
+    twin: CurvedTwin | None = field(default=None, compare=False, repr=False)
+    _point_weights: dict[tuple[int, ...], tuple[Any, tuple[int, ...]]] = field(
+        default_factory=dict, compare=False, repr=False
+    )
+
+    @property
+    def host(self) -> Any:
+        return self.twin.mesh if self.twin else self.mesh
+
+    @property
+    def bends(self) -> Bends | None:
+        return self.twin.bends if self.twin else None
+
+    @property
+    def straight_fingerprint(self) -> str:
+        return self.fingerprint.partition(" ")[0]
+
+    def hosted(self, expression: Any) -> Any:
+        """A UFL expression of `mesh`, as one of `host`."""
+        if self.twin is None:
+            return expression
+        carried = self.twin.carried(expression)
+        return carried * self.twin.volume_ratio() if self.weighted_points(expression) else carried
+
+    def for_degree(self, degree: int) -> "Mesh":
+        has_bends, is_curved = self._curving
+        return self._curved if has_bends and (is_curved or degree > 1) and not self.twin else self
+
+    @cached_property
+    def _curving(self) -> tuple[bool, bool]:
+        return self._ask(lambda whole: (whole.bends is not None, whole.is_curved))
+
+    @cached_property
+    def _curved(self) -> "Mesh":
+        bends, folded = self._ask(lambda whole: whole.bends.mended(whole.nodes, whole.cells))
+        if len(folded):
+            warnings.warn(
+                f"The mesh: {len(folded):,} of its cells would fold over if they were curved, and are bent "
+                f"less or left straight. One is at {folded[0].round(9).tolist()} m. "
+                "Smaller cells there help.",
+                stacklevel=1,
+            )
+        # Offsets are small differences of coordinates, and keep few digits in a text file.
+        sizes = f"{len(bends)} {np.linalg.norm(bends.offsets, axis=1).sum():.4g}"
+        twin = CurvedTwin(self.mesh, self.cell_vertices, bends)
+        return replace(self, twin=twin, fingerprint=f"{self.fingerprint} curved {sizes}")
+
+    def integrate(self, integrals: Sequence[Integral], data: Sequence[Any]) -> float:
+        form = form_to_ufl(integrals, self.host, lambda item: self.hosted(data[item.index]))
+        return float(firedrake.assemble(form))
+
+    def cells_beside(self, tag: int | None, is_interior: bool) -> set[tuple[int, ...]]:
+        return self._ask(lambda whole: queries.cells_beside(whole, tag, is_interior))
+
+    def periodic_motion(self, source: Sequence[int], image: Sequence[int]) -> tuple[Array, Array]:
+        return self._ask(lambda whole: find_motion(whole, source, image))
 
     def __str__(self) -> str:
         size = " x ".join(f"{length:.4g}" for length in self.extent)
-        return f"{self.node_count:,} nodes, {self.cell_count:,} cells, {size} m"
+        return f"{self.node_count:,} nodes, {self.cell_count:,}{' curved' * bool(self.twin)} cells, {size} m"
 
     def cell_function(self, values: Mapping[int, Sequence[float]]) -> Any:
         width = len(next(iter(values.values())))
@@ -80,10 +142,6 @@ class Mesh(Domain):
     def weighted_points(self, function: Any) -> tuple[int, ...]:
         return next((tags for tags, (own, _) in self._point_weights.items() if own is function), ())
 
-    @cached_property
-    def _point_weights(self) -> dict[tuple[int, ...], tuple[Any, tuple[int, ...]]]:
-        return {}
-
     def marked_nodes(self, space: Any, tag: int) -> Indices:
         """The local nodes of a space, halo included, on the curve or the points with this tag."""
         points = plex_points(self.mesh.topology_dm, self.vertex_nodes, self.marked[tag])
@@ -91,31 +149,36 @@ class Mesh(Domain):
         nodes = [section.getOffset(p) + k for p in points for k in range(section.getDof(p))]
         return np.array(nodes, dtype=np.intp)
 
-    def locate(self, place: Sequence[float]) -> tuple[Indices, int]:
+    def locate(self, place: Sequence[float], tags: Sequence[int] = ()) -> tuple[Indices, int]:
         require(
             len(place) == self.dimension, f"A point of this mesh has {self.dimension} coordinates."
         )
 
         def search(whole: MeshData) -> tuple[Indices, int]:
-            cell = whole.cell_at(np.array(place), OVERHANG)
+            cell = whole.cell_at(np.array(place), OVERHANG, tags, self.bends)
             if cell is None:
-                raise InputError(f"The point {list(place)} (in metres) is outside the mesh.")
+                where = "the regions of its field" if tags else "the mesh"
+                raise InputError(f"The point {list(place)} (in metres) is outside {where}.")
             return whole.cells[cell], int(whole.cell_tags[cell])
 
         return self._ask(search)
 
     def contains(self, place: Sequence[float]) -> bool:
-        return self._ask(lambda whole: whole.cell_at(np.array(place), 0.0) is not None)
+        return self._ask(
+            lambda whole: whole.cell_at(np.array(place), 0.0, (), self.bends) is not None
+        )
 
     def area(self, tags: Sequence[int]) -> float:
-        return self._ask(lambda whole: queries.area(whole, tags))
+        return self._ask(lambda whole: queries.area(whole, tags, self.bends))
 
     def region_places(self) -> tuple[dict[int, Array], dict[tuple[int, int], Array]]:
         return self._ask(queries.region_places)
 
     def facet_normals(self, tag: int | None) -> dict[int, Array | None]:
         if tag not in self._normals:
-            self._normals[tag] = self._ask(lambda whole: queries.facet_normals(whole, tag))
+            self._normals[tag] = self._ask(
+                lambda whole: queries.facet_normals(whole, tag, self.bends)
+            )
         return self._normals[tag]
 
     @cached_property
@@ -149,24 +212,30 @@ class OutlineMesher(Mesher):
 
 
 def read_mesh(
-    source: str | Path | Callable[[], None] | Any, unit: str = "m", *, comm: Comm = None
+    source: str | Path | Callable[[], Any] | Any,
+    unit: str = "m",
+    *,
+    comm: Comm = None,
+    curved: bool | None = None,
 ) -> Mesh:
     """A mesh from a file, from a function that fills Gmsh's current model, or from Firedrake.
 
-    `unit` is the length unit of the coordinates, unless the file states one; forms see metres.
+    `unit` is the length unit of the coordinates, unless the file states one; forms see metres. By default
+    cells are `curved` if the mesh is of second order, or if it has its geometry and a degree is above 1.
     """
     given = None if unit == "m" else unit
     if isinstance(source, firedrake.MeshGeometry):
         comm = source.comm if comm is None else comm
-        gathered = from_firedrake.gather(source)
-        return distribute(lambda: reading.read_with(gathered, given, "from Firedrake"), comm)
-    if callable(source):
-        return distribute(lambda: reading.generate(source, given, "that was generated"), comm)
-    require(
-        isinstance(source, str | os.PathLike),
-        f"read_mesh takes a file's name, a function or a Firedrake mesh, not {source!r:.80}.",
-    )
-    return distribute(lambda: reading.read_file(Path(source), given), comm)
+        make = partial(reading.read_with, from_firedrake.gather(source), given, "from Firedrake")
+    elif callable(source):
+        make = partial(reading.generate, source, given, "that was generated")
+    else:
+        require(
+            isinstance(source, str | os.PathLike),
+            f"read_mesh takes a file's name, a function or a Firedrake mesh, not {source!r:.80}.",
+        )
+        make = partial(reading.read_file, Path(source), given)
+    return distribute(lambda: make().with_curving(curved), comm)
 
 
 def distribute(make: Callable[[], MeshData], comm: Comm = None) -> Mesh:

@@ -15,7 +15,7 @@ from ..core.files import write_atomically
 from .mesh_data import MeshData
 
 # Changes whenever MeshData's content or order does.
-LAYOUT = "2"
+LAYOUT = "3"
 
 
 def _path(kind: str, *identity: object) -> Path:

@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from ..core.arrays import Array, Indices
 from ..core.errors import require
 from ..problem.groups import Groups
+from .bends import Bends, barycentric
 from .topology import distinct_rows
 
 # Relative to the mesh's size: what counts as flat. CAD kernels round far above the machine's precision.
@@ -29,7 +30,8 @@ class MeshData:
     """Simplices as rows of node indices. Only facets that belong to a group are listed.
 
     `marked` has the edges or the nodes of each curve's and point group's tag. `unit` and `notes` tell
-    how the file was read, and are not stored.
+    how the file was read, and are not stored. The cells take their `bends` if the mesh `is_curved`, and
+    otherwise for fields of a degree above 1.
     """
 
     nodes: Array
@@ -41,6 +43,8 @@ class MeshData:
     marked: Mapping[int, Indices] = field(default_factory=dict)
     unit: str = "m"
     notes: Sequence[str] = ()
+    bends: Bends | None = None
+    is_curved: bool = False
 
     @property
     def fingerprint(self) -> str:
@@ -53,29 +57,49 @@ class MeshData:
         content = b"".join(array.tobytes() for array in arrays) + groups
         return hashlib.sha256(content).hexdigest()[:16]
 
-    def cell_at(self, place: Array, overhang: float) -> int | None:
+    def cell_at(
+        self, place: Array, overhang: float, tags: Sequence[int] = (), bends: Bends | None = None
+    ) -> int | None:
         """The first cell that holds a place, or else the nearest within `overhang` of its own size."""
-        is_near = np.ones(len(self.cells), dtype=bool)
+        is_near = np.isin(self.cell_tags, tags) if tags else np.ones(len(self.cells), dtype=bool)
+        # A curved side bulges by a quarter of its cell at most.
+        reach = 0.5 + FLATNESS + overhang + 0.25 * bool(bends)
         for axis, coordinate in enumerate(place):
             corners = self.nodes[self.cells, axis]
             low, high = corners.min(axis=1), corners.max(axis=1)
-            is_near &= np.abs(coordinate - (low + high) / 2) <= (high - low) * (
-                0.5 + FLATNESS + overhang
-            )
+            is_near &= np.abs(coordinate - (low + high) / 2) <= (high - low) * reach
         near = np.flatnonzero(is_near)
         corners = self.nodes[self.cells[near]]
-        edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-        local = np.linalg.solve(edges, (place - corners[:, 0])[..., None])[..., 0]
-        depths = np.minimum(np.minimum(local.min(axis=1), 1 - local.sum(axis=1)), -FLATNESS)
+        offsets = np.zeros((*corners.shape[:2], *corners.shape[1:]))
+        if bends:
+            # Far outside its cell, a quadratic map folds back.
+            is_close = barycentric(corners, offsets, place).min(axis=1) > -0.5
+            offsets[is_close] = bends.within(self.cells[near[is_close]])
+        depths = np.nan_to_num(barycentric(corners, offsets, place).min(axis=1), nan=-1).clip(
+            max=-FLATNESS
+        )
         return (
             int(near[np.argmax(depths)]) if depths.max(initial=-1) >= -FLATNESS - overhang else None
         )
 
+    def with_curving(self, is_curved: bool | None) -> "MeshData":
+        """Curved or straight for fields of any degree; with None, as it is."""
+        if is_curved is None:
+            return self
+        return replace(
+            self, bends=self.bends if is_curved else None, is_curved=is_curved and bool(self.bends)
+        )
+
     def to_arrays(self) -> dict[str, np.ndarray]:
         indices = ("cells", "cell_tags", "facets", "facet_tags")
-        arrays = {name: getattr(self, name).astype(np.int32) for name in indices}
+        arrays: dict[str, np.ndarray] = {
+            name: getattr(self, name).astype(np.int32) for name in indices
+        }
         arrays |= {f"marked{tag}": rows.astype(np.int32) for tag, rows in self.marked.items()}
         groups = np.frombuffer(_as_text(asdict(self.groups)), "u1")
+        if self.bends is not None:
+            arrays |= {"bent_edges": self.bends.edges.astype(np.int32), "bends": self.bends.offsets}
+            arrays["is_curved"] = np.array(self.is_curved)
         return arrays | {"nodes": self.nodes, "groups": groups}
 
     @classmethod
@@ -90,7 +114,11 @@ class MeshData:
             for name, rows in arrays.items()
             if name.startswith("marked")
         }
-        return cls(arrays["nodes"], cells, cell_tags, facets, facet_tags, groups, marked)
+        mesh = cls(arrays["nodes"], cells, cell_tags, facets, facet_tags, groups, marked)
+        if "bends" not in arrays:
+            return mesh
+        bends = Bends(arrays["bent_edges"].astype(np.intp), arrays["bends"])
+        return replace(mesh, bends=bends, is_curved=bool(arrays["is_curved"]))
 
 
 def _as_text(groups: Mapping[str, object]) -> bytes:
@@ -190,7 +218,7 @@ def _flatten(nodes: Array, dimension: int) -> Array:
     require(
         (extent[dimension:] <= FLATNESS * extent.max()).all(),
         f"It has {kind} only, and they do not lie {where}: beams and shells are not solved. Mesh "
-        "the volume. In Gmsh, that takes -3, and a physical group for it if there are others.",
+        "the volume. With Gmsh, run gmsh -3, and give it a physical group if there are others.",
     )
     return np.ascontiguousarray(nodes[:, :dimension])
 

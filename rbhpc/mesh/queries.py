@@ -7,8 +7,9 @@ import numpy as np
 
 from ..core.arrays import Array, Indices
 from ..problem.geometry.pullback import SAME_NORMAL
+from .bends import Bends
 from .mesh_data import MeshData
-from .topology import cell_faces, distinct_rows, is_unshared, measures
+from .topology import cell_faces, distinct_rows, is_unshared, measures, neighbour_pairs
 
 # Per region: the nodes at which a map is checked, each against hundreds of inputs.
 MAX_PLACES = 1000
@@ -35,8 +36,47 @@ def region_places(whole: MeshData) -> tuple[dict[int, Array], dict[tuple[int, in
     }
 
 
-def area(whole: MeshData, tags: Sequence[int]) -> float:
-    return float(measures(whole.nodes, whole.facets[np.isin(whole.facet_tags, tags)]).sum())
+def area(whole: MeshData, tags: Sequence[int], bends: Bends | None) -> float:
+    facets = whole.facets[np.isin(whole.facet_tags, tags)]
+    areas = measures(whole.nodes, facets)
+    if bends:
+        is_curved = bends.touch(facets)
+        areas[is_curved] = bends.measures(whole.nodes, facets[is_curved])
+    return float(areas.sum())
+
+
+def cells_beside(whole: MeshData, tag: int | None, is_interior: bool) -> set[tuple[int, ...]]:
+    """The tags that the one or two cells have, at the facets with a tag or at all."""
+    if is_interior and tag is None:
+        pairs = np.column_stack(neighbour_pairs(whole.cells))
+    else:
+        found = _faces_with_tag(whole, tag)
+        order = np.argsort(distinct_rows(cell_faces(whole.cells)[found])[1], kind="stable")
+        pairs = found[order].reshape(-1, 1 + is_interior) % len(whole.cells)
+    return set(map(tuple, distinct_rows(whole.cell_tags[pairs])[0].tolist()))
+
+
+def outward_normals(whole: MeshData, tag: int | None) -> tuple[Indices, Indices, Array]:
+    """Of the boundary facets with a tag, or of all: their corners, their cells and their unit normals."""
+    found, size = _faces_with_tag(whole, tag), whole.cells.shape[1]
+    corners, cells = np.divmod(found, len(whole.cells))
+    vertices = np.concatenate(
+        [np.ones((len(cells), size, 1)), whole.nodes[whole.cells[cells]]], axis=2
+    )
+    # The gradient of the opposite corner's barycentric coordinate points inwards.
+    normals = -np.linalg.inv(vertices)[np.arange(len(cells)), 1:, corners]
+    facets = whole.cells[cells][np.arange(size) != corners[:, None]].reshape(len(cells), size - 1)
+    return facets, cells, normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+def _faces_with_tag(whole: MeshData, tag: int | None) -> Indices:
+    """Their places in `cell_faces`. None stands for the whole boundary."""
+    faces = cell_faces(whole.cells)
+    if tag is None:
+        return np.flatnonzero(is_unshared(faces))
+    wanted = whole.facets[whole.facet_tags == tag]
+    _, places = distinct_rows(np.concatenate([wanted, faces]))
+    return np.flatnonzero(np.isin(places[len(wanted) :], places[: len(wanted)]))
 
 
 def point_weights(whole: MeshData, tags: Sequence[int]) -> tuple[Indices, Indices, Array, Indices]:
@@ -50,28 +90,21 @@ def point_weights(whole: MeshData, tags: Sequence[int]) -> tuple[Indices, Indice
     return rows, nodes, rows.shape[1] / measures(whole.nodes, rows), whole.cell_tags[cells[first]]
 
 
-def facet_normals(whole: MeshData, tag: int | None) -> dict[int, Array | None]:
+def facet_normals(whole: MeshData, tag: int | None, bends: Bends | None) -> dict[int, Array | None]:
     """By the tag of the cell beside them, the distinct outward normals of some boundary facets.
 
     None stands for a curved surface.
     """
-    size = whole.cells.shape[1]
-    faces = cell_faces(whole.cells)
-    if tag is None:
-        found = np.flatnonzero(is_unshared(faces))
-    else:
-        wanted = whole.facets[whole.facet_tags == tag]
-        _, places = distinct_rows(np.concatenate([wanted, faces]))
-        found = np.flatnonzero(np.isin(places[len(wanted) :], places[: len(wanted)]))
-    corners, cells = np.divmod(found, len(whole.cells))
-    vertices = np.concatenate(
-        [np.ones((len(cells), size, 1)), whole.nodes[whole.cells[cells]]], axis=2
-    )
-    # The gradient of the opposite corner's barycentric coordinate points inwards.
-    normals = -np.linalg.inv(vertices)[np.arange(len(cells)), 1:, corners]
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    tags = whole.cell_tags[cells]
-    return {int(own_tag): _distinct(normals[tags == own_tag]) for own_tag in np.unique(tags)}
+    facets, cells, normals = outward_normals(whole, tag)
+    tags, is_curved = whole.cell_tags[cells], np.zeros(len(cells), dtype=bool)
+    if bends:
+        offsets = bends.within(facets)
+        across = np.abs(np.einsum("fijk,fk->fij", offsets, normals))
+        is_curved = (across > SAME_NORMAL**0.5 * np.linalg.norm(offsets, axis=3)).any(axis=(1, 2))
+    return {
+        int(own): None if is_curved[tags == own].any() else _distinct(normals[tags == own])
+        for own in np.unique(tags)
+    }
 
 
 def _distinct(normals: Array) -> Array | None:

@@ -54,6 +54,8 @@ def summarise(mesh: MeshData) -> dict[str, Any]:
         "dimension": mesh.nodes.shape[1],
         "nodes": len(mesh.nodes),
         "cells": len(mesh.cells),
+        "curved_edges": len(mesh.bends or ()),
+        "is_curved": mesh.is_curved,
         "pieces": len(mesh.groups.pieces),
         "unit": mesh.unit,
         "low": mesh.nodes.min(axis=0),
@@ -99,6 +101,9 @@ def cell_shapes(mesh: MeshData) -> tuple[Array, Array, Array]:
 
 def _describe(mesh: MeshData, group: Group) -> dict[str, Any]:
     sizes = measures(mesh.nodes, group.elements)
+    if mesh.bends and mesh.is_curved:
+        is_curved = mesh.bends.touch(group.elements)
+        sizes[is_curved] = mesh.bends.measures(mesh.nodes, group.elements[is_curved])
     middles = mesh.nodes[group.elements].mean(axis=1)
     where = {0.0: "boundary", 1.0: "interior"}.get(group.interior_share, "both")
     return {

@@ -37,9 +37,13 @@ class Greedy:
         training: Array,
         max_size: int,
         width: int = 1,
+        may_repeat: bool = False,
     ) -> None:
-        """Each step takes `width` points, to be solved side by side."""
-        self._width = width
+        """Each step takes `width` points, to be solved side by side.
+
+        A point `may_repeat` if a pick takes only a part of what it has, as of a history.
+        """
+        self._width, self._may_repeat = width, may_repeat
         self._run, self._stage, self._approximation = run, stage, approximation
         self._training, self.max_size = training, max_size
         self._steps = 0
@@ -101,7 +105,7 @@ class Greedy:
     def _extend(self, points: Array, scores: Array) -> None:
         self._steps += 1
         self.chosen = np.concatenate([self.chosen, points])
-        for point in points:
+        for point in () if self._may_repeat else points:
             self._is_open &= (self._training != point).any(axis=1)
         self._approximation.extend(points, scores)
 

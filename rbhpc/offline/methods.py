@@ -7,6 +7,7 @@ from ..online.reductions.certified import CertifiedReduction
 from ..online.reductions.combined import CombinedReduction
 from ..online.reductions.estimated import EstimatedReduction
 from ..problem.structure import why_no_bound
+from .certified.modal import reduce_modal
 from .certified.parabolic import reduce_parabolic
 from .certified.reduce import reduce_with_bounds
 from .certified.shift import NoParabolicBoundError
@@ -16,6 +17,8 @@ from .run.context import Run
 
 
 def reduce_by_best_method(run: Run) -> Product:
+    if run.statement.mode_count:
+        return reduce_modal(run)
     outputs, method = run.outputs, run.settings.method
     reasons = [
         why_no_bound(run.statement, run.truth.terms, output.expression) for output in outputs

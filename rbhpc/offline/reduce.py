@@ -84,6 +84,8 @@ def run_offline(
     require(
         len(truth.statement.space), "The problem has no parameter with a range: nothing to reduce."
     )
+    world = truth.comm if ensemble is None else ensemble.global_comm
+    truth.follow_stored_cells(on_root(world, lambda: workspace.fingerprints().get("mesh")))
     team = Team(truth, ensemble)
     run = Run(truth, settings, workspace.journal if workspace else None, wants_stop, stages, team)
     return team.run(lambda: _lead(run, workspace, provenance or {}))
@@ -138,7 +140,7 @@ def _record(run: Run, product: Product) -> dict[str, Any]:
         "ranks": run.comm.size * run.team.size,
         "groups": run.team.size,
         "mesh": {"nodes": mesh.node_count, "cells": mesh.cell_count, "extent": mesh.extent},
-        "unknowns": run.discretisation.unknown_count,
+        "unknowns": run.truth.constraints.unknown_count,
         "fields": [field.name for field in run.statement.fields],
         "settings": run.settings.model_dump(),
         "outcome": product.outcome,

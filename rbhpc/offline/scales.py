@@ -50,11 +50,10 @@ class OutputScales:
         )
         return cls(least, np.maximum(own.greatest, least), is_smooth)
 
-    def worst(self, values: Array, truth: Array) -> float:
+    def worst(self, values: Array, truth: Array, weights: Array | float = 1.0) -> float:
         """The largest relative error, among the outputs that a larger basis can improve."""
-        return float(
-            np.where(self.is_smooth | np.isnan(values), self.errors(values, truth), 0).max()
-        )
+        errors = np.where(self.is_smooth | np.isnan(values), self.errors(values, truth), 0)
+        return float((weights * errors).max())
 
     def at(self, values: Array) -> Array:
         return np.clip(np.abs(values), self.least, self.greatest)

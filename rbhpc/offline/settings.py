@@ -27,6 +27,8 @@ class OfflineSettings(Table):
     sheet: str | None = None
     seed: int = Field(0, ge=0)
     max_eim_size: int = Field(200, ge=1, le=MAX_SOLVES)
+    distributions: dict[str, str] = {}
+    hyperreduction: Literal["auto", "eim", "quadrature"] = "auto"
     # For certified models only.
     eim_tolerance: float | None = Field(None, gt=0)
     target: Literal["output", "energy"] = "output"

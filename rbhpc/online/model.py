@@ -18,10 +18,17 @@ from .reductions.certified import CertifiedReduction
 from .reductions.combined import CombinedReduction
 from .reductions.estimated import EstimatedReduction
 from .reductions.interface import ErrorKind, Output, Size
+from .reductions.modal import ModalReduction
 from .reductions.parabolic import ParabolicReduction
 from .results import FlaggedQueryWarning, Result, Status, require_answers
 
-AnyReduction = EstimatedReduction | CertifiedReduction | CombinedReduction | ParabolicReduction
+AnyReduction = (
+    EstimatedReduction
+    | CertifiedReduction
+    | CombinedReduction
+    | ParabolicReduction
+    | ModalReduction
+)
 
 
 @dataclass(frozen=True, eq=False)

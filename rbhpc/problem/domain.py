@@ -1,9 +1,9 @@
 """A mesh as a problem sees it: named regions and surfaces, and measures over them."""
 
+import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import ufl
@@ -11,6 +11,7 @@ import ufl
 from ..core.arrays import Array, Indices
 from ..core.errors import require
 from .groups import GroupName, Groups
+from .integrals import Integral
 
 Names = GroupName | Sequence[GroupName]
 
@@ -41,8 +42,8 @@ class Domain(ABC):
         """The tags that `point_weight` made this function for; none for any other."""
 
     @abstractmethod
-    def locate(self, place: Sequence[float]) -> tuple[Indices, int]:
-        """The vertices and the tag of the first cell that holds a place."""
+    def locate(self, place: Sequence[float], tags: Sequence[int] = ()) -> tuple[Indices, int]:
+        """The vertices and the tag of the first cell that holds a place, among those with `tags` if given."""
 
     @abstractmethod
     def contains(self, place: Sequence[float]) -> bool: ...
@@ -50,6 +51,22 @@ class Domain(ABC):
     @abstractmethod
     def area(self, tags: Sequence[int]) -> float:
         """Of the facets with these tags, in the mesh as it is."""
+
+    @abstractmethod
+    def integrate(self, integrals: Sequence[Integral], data: Sequence[Any]) -> float:
+        """Of integrands in "data" symbols alone, whose UFL expressions are given."""
+
+    @abstractmethod
+    def cells_beside(self, tag: int | None, is_interior: bool) -> set[tuple[int, ...]]:
+        """The tags that the one or two cells have, at the facets with a tag or at all."""
+
+    @abstractmethod
+    def periodic_motion(self, source: Sequence[int], image: Sequence[int]) -> tuple[Array, Array]:
+        """The rotation and the shift that carry the nodes of some facets onto those of others."""
+
+    @abstractmethod
+    def for_degree(self, degree: int) -> "Domain":
+        """With the cells that suit fields of this degree: curved or straight. Forms keep their `mesh`."""
 
     @abstractmethod
     def region_places(self) -> tuple[dict[int, Array], dict[tuple[int, int], Array]]:
@@ -111,7 +128,7 @@ def flatten_names(names: Sequence[GroupName | Sequence[GroupName]]) -> list[Grou
     flat: list[Any] = [name for items in lists for name in items]  # type: ignore[union-attr]
     for name in flat:
         require(
-            isinstance(name, str | Integral),
+            isinstance(name, str | numbers.Integral),
             f"The name of a region or a surface is needed, not {name!s:.80}. Names come last, "
             'as in problem.dirichlet(u, value, "wall").',
         )

@@ -1,21 +1,23 @@
 """Read and check the UFL that a user hands to a `Problem`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import ufl
+from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.equation import Equation
 
 from ..core.errors import InputError, require, unknown_name
 from ..core.expressions import ZERO, Expr, substitute, symbol, symbols
+from .complex_parts import Complex, parts
 from .domain import Domain
 from .from_ufl import Translator
 from .given import BESSEL, bare
-from .integrals import Integral, Rule
-from .split import split
-from .statement import Field, Integrated, Reaction, Statement
-from .structure import fields_with_mass
+from .integrals import UNINTEGRATED, Atom, Integral, Rule
+from .symbols import FieldSymbol, Scalar, TestSymbol
 
 _KINDS = ("cell", "exterior_facet", "interior_facet")
 _SCHEMES = ("default", "canonical", "KMV")
@@ -35,9 +37,35 @@ class FormReader(Translator):
         quantity = kind(self.mesh)
         return np.array(self.components(quantity), dtype=object).reshape(quantity.ufl_shape)
 
-    def cell_tag(self) -> Expr:
-        tags = {tag: [float(tag)] for tag in self._domain.groups.cell_tags}
-        return self.scalar(self._domain.cell_function(tags)[0], "A tag")
+    def cell_tag(self, side: str = "") -> Expr:
+        tag = self._cell_tags[0]
+        return self.scalar(tag(side) if side else tag, "A tag")
+
+    @cached_property
+    def _cell_tags(self) -> Any:
+        return self._domain.cell_function(
+            {tag: [float(tag)] for tag in self._domain.groups.cell_tags}
+        )
+
+    def late_number(self, name: str, value: Callable[[], float]) -> Scalar:
+        """A number that is found anew for each statement."""
+        self.constants.append((SimpleNamespace(values=lambda: np.array(value()), ufl_shape=()), ()))
+        return Scalar(name, symbol("constant", len(self.constants) - 1))
+
+    def is_complex(self, form: Any) -> bool:
+        """Only a form with something complex in it is read, for reading numbers its atoms."""
+
+        def is_source(item: Any) -> bool:
+            if isinstance(item, FieldSymbol):
+                return self.fields[item.field].is_real_part
+            return isinstance(getattr(item, "expression", item), Complex | ufl.classes.ComplexValue)
+
+        integrands = [integral.integrand() for integral in form.integrals()]
+        return any(
+            any(map(is_source, traverse_unique_terminals(own)))
+            and isinstance(self.values(own)[0], Complex)
+            for own in integrands
+        )
 
     def source(self, item: Expr) -> Any:
         """The UFL expression that a data symbol is a component of."""
@@ -53,44 +81,76 @@ class FormReader(Translator):
         return substitute(tree, known) if known else tree
 
     def residual_form(self, equation: Any) -> Any:
+        """A form; or an expression, if it has scalar unknowns and quantities alone."""
+        if isinstance(equation, ufl.classes.Expr) and self._is_the_same_everywhere(equation):
+            return equation
         sides = (equation.lhs, equation.rhs) if isinstance(equation, Equation) else (equation, 0)
         require(
             isinstance(sides[0], ufl.Form) and (isinstance(sides[1], ufl.Form) or sides[1] == 0),
-            "An equation is a form F, or F == 0, or a == L. Is a measure such as dx missing?",
+            "An equation is a form F, or F == 0, or a == L. Is a measure such as dx missing? "
+            "One of scalar unknowns alone is an expression, without == 0.",
         )
         return sides[0] - sides[1] if isinstance(sides[1], ufl.Form) else sides[0]
+
+    def _is_the_same_everywhere(self, expression: Any) -> bool:
+        return not expression.ufl_shape and all(
+            self.fields[item.field].is_scalar
+            if isinstance(item, FieldSymbol | TestSymbol)
+            else not isinstance(item, ufl.classes.FormArgument | ufl.classes.GeometricQuantity)
+            for item in traverse_unique_terminals(expression)
+        )
 
     def scalar(self, value: Any, what: str) -> Expr:
         components = self.components(value)
         require(len(components) == 1, f"{what} must be a scalar, not {len(components)} numbers.")
         return components[0]
 
-    def given(self, value: Any, count: int, what: str) -> tuple[Expr, ...]:
-        """A function of position and parameters, with `count` components or one for all."""
-        components = self.components(value)
+    def given(
+        self, value: Any, count: int, what: str, is_complex: bool = False
+    ) -> list[tuple[Expr, ...]]:
+        """A function of position and parameters, with `count` components or one for all.
+
+        The result has its real parts, and if it `is_complex`, then its imaginary parts.
+        """
+        values = self.values(value) if is_complex else self.components(value)
+        require(len(values) in (1, count), f"{what} has {len(values)} components, not {count}.")
         require(
-            len(components) in (1, count), f"{what} has {len(components)} components, not {count}."
-        )
-        require(
-            all(item.kinds <= {"parameter", "data", "constant"} for item in components),
+            all(
+                item.kinds <= {"parameter", "data", "constant"}
+                for own in values
+                for item in parts(own)
+            ),
             f"{what} may depend on position and parameters only, not on the solution: {value!s:.200}",
         )
-        return components * (count // len(components))
+        return list(zip(*map(parts, values * (count // len(values))), strict=True))[
+            : 1 + is_complex
+        ]
 
-    def components_of_field(self, unknown: Any, fields: Sequence[Field]) -> tuple[int, list[int]]:
-        """The field that `unknown` is, or is a part of, and which of its components."""
-        parts = [self.valued(part) for part in self.components(unknown)]
-        atoms = [list(self.atoms)[part.index] for part in parts if part.kind == "state"]
-        require(
-            len(atoms) == len(parts)
-            and all(not a.derivatives and not a.side and a.field == atoms[0].field for a in atoms),
-            "A field, or a component of one, is needed here. Any other function of the solution can "
-            "be integrated, or taken at a point with problem.at.",
+    def plain_atoms(self, unknown: Any) -> list[Atom] | None:
+        """If it is a field or some components of one, their atoms: of the real part, if it is complex."""
+        atoms, values = list[Atom](), self.values(unknown)
+        for real, imag in map(parts, values):
+            if (real := self.valued(real)).kind != "state":
+                return None
+            atoms.append(atom := list(self.atoms)[real.index])
+            is_complex = self.fields[atom.field].is_real_part
+            if imag != (self.atom("state", atom.imaginary()) if is_complex else ZERO):
+                return None
+        is_plain = all(
+            not a.derivatives and not a.side and a.field == atoms[0].field for a in atoms
         )
-        order = list(np.ndindex(fields[atoms[0].field].shape))
+        return atoms if is_plain else None
+
+    def components_of_field(self, unknown: Any) -> tuple[int, list[int]]:
+        """The field that `unknown` is, or is a part of, and which of its components."""
+        if (atoms := self.plain_atoms(unknown)) is None:
+            raise InputError("A field, or a component of one, is needed here.")
+        order = list(np.ndindex(self.fields[atoms[0].field].shape))
         return atoms[0].field, [order.index(atom.component) for atom in atoms]
 
     def integrals(self, form: Any, default_degree: int) -> tuple[Integral, ...]:
+        if not isinstance(form, ufl.Form):
+            return (Integral(self._integrand(form), UNINTEGRATED, None),)
         found = []
         for integral in form.integrals():
             kind, metadata = integral.integral_type(), integral.metadata()
@@ -104,21 +164,40 @@ class FormReader(Translator):
                 f"Name the groups with problem.dx(...) or problem.ds(...), not by UFL's tags: {text}",
             )
             tags = [None] if where == "everywhere" else np.ravel(where).tolist()
-            integrand = self.valued(self.scalar(integral.integrand(), "An integrand"))
-            self._check_integrand(integrand, kind, text)
+            integrand = self._integrand(integral.integrand())
+            self._check_sides(integrand, kind, text)
             found += [Integral(integrand, rule, tag) for tag in tags if integrand != ZERO]
         return tuple(found)
 
-    def _check_integrand(self, integrand: Expr, kind: str, text: str) -> None:
-        require(
-            "quantity" not in integrand.kinds,
-            f"Integrals, extrema and reactions belong in outputs, not inside an integrand: {text}",
+    def _integrand(self, expression: Any) -> Expr:
+        """An imaginary part is tested by the imaginary part's test function."""
+        (value,) = self.values(expression)
+        real, imag = map(self.valued, parts(value))
+        tests = {item: list(self.atoms)[item.index] for item in symbols(imag, "test")}
+        if imag != ZERO and not (
+            tests and all(self.fields[a.field].is_real_part for a in tests.values())
+        ):
+            raise InputError(
+                "This is complex, and is not tested by a complex field. Take its real, imag or abs, or "
+                f"give the field complex=True: {expression!s:.200}"
+            )
+        return real + substitute(
+            imag, {t: self.atom("test", a.imaginary()) for t, a in tests.items()}
         )
+
+    def _check_sides(self, integrand: Expr, kind: str, text: str) -> None:
         atoms = list(self.atoms)
         for item in symbols(integrand, "state") + symbols(integrand, "test"):
+            atom = atoms[item.index]
+            field, is_interior = self.fields[atom.field], kind == "interior_facet"
+            has_one_value = (
+                field.is_scalar
+                or field.tags
+                or (field.is_nodal and field.is_continuous and not atom.derivatives)
+            )
             require(
-                bool(atoms[item.index].side) == (kind == "interior_facet"),
-                f"Fields take a side, ('+') or ('-'), in dS and nowhere else: {text}",
+                bool(atom.side) == is_interior or (is_interior and has_one_value),
+                f"A side, ('+') or ('-'), is needed in dS for what can jump, and nowhere else: {text}",
             )
 
 
@@ -143,58 +222,3 @@ def _rule(integral: Any, default_degree: int) -> Rule:
     if scheme not in _SCHEMES:
         raise unknown_name("quadrature_rule", f"{scheme!s:.80}", _SCHEMES)
     return Rule(integral.integral_type(), degree, scheme)
-
-
-def check_statement(statement: Statement) -> None:
-    """Raise, with the term, whatever would stop the problem from being solved or reduced."""
-    entries = [e for term in split(statement, statement.residual, True) for e in term.entries]
-    tested = {statement.atoms[entry.test or 0].field for entry in entries}
-    for index, field in enumerate(statement.fields):
-        require(index in tested, f"No equation has the test function of field '{field.name}'.")
-    for quantity in statement.quantities:
-        if isinstance(quantity, Integrated):
-            split(statement, quantity.integrals, False)
-        elif isinstance(quantity, Reaction):
-            held = {
-                tag
-                for condition in statement.dirichlet
-                if (condition.field, condition.component) == (quantity.field, quantity.component)
-                for tag in condition.tags
-            }
-            name = statement.fields[quantity.field].name
-            require(
-                held >= set(quantity.tags), f"A reaction needs a Dirichlet condition on '{name}'."
-            )
-    _check_time(statement)
-    columns = list(statement.space.names)
-    for output in statement.outputs:
-        columns += [output.name, f"{output.name}_error"]
-    for name in columns:
-        if columns.count(name) > 1:
-            raise InputError(f"'{name}' names two of: a parameter, an output, an output's error.")
-
-
-def _check_time(statement: Statement) -> None:
-    grid = statement.time
-    require(
-        bool(grid) == bool(statement.mass),
-        "A transient problem needs both problem.time(...) and problem.mass(...).",
-    )
-    if grid is None:
-        return
-    varying = {symbol("parameter", column) for column in (grid.column, *grid.signals)}
-    for term in split(statement, statement.mass, True):
-        require(
-            term.has_trial
-            and not term.coefficient
-            and varying.isdisjoint(symbols(term.theta, "parameter")),
-            "The mass form must be linear in the fields, with coefficients that separate and do not "
-            f"vary in time, unlike {statement.describe(term.theta * term.integrals()[0].integrand)}",
-        )
-    maps = statement.pull_back.geometry.maps.values() if statement.pull_back else ()
-    moving = {item for m in maps for part in m.position for item in symbols(part, "parameter")}
-    require(varying.isdisjoint(moving), "The domain cannot move with time or with a signal.")
-    require(
-        grid.scheme == "euler" or len(fields_with_mass(statement)) == len(statement.fields),
-        "Crank-Nicolson would let a field without mass oscillate. Use the scheme 'euler'.",
-    )

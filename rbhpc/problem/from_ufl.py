@@ -10,7 +10,9 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from ..core.errors import InputError, require
-from ..core.expressions import Expr, call, constant, substitute, symbol, symbols, total
+from ..core.expressions import Expr, call, constant, substitute, symbol, symbols
+from .complex_parts import Complex, Value, added, conjugate, joined, operate, parts, squared_modulus
+from .fields import Field
 from .given import BESSEL, is_assignable, require_bessel, require_given, unsupported
 from .integrals import Atom
 from .symbols import FieldSymbol, InterpolationLabel, Scalar, TestSymbol
@@ -46,13 +48,14 @@ _OPERATIONS = {
     nodes.AndCondition: "min",
     nodes.OrCondition: "max",
 }
-_REWRITES: dict[type, Callable[..., Expr]] = {
-    nodes.GT: lambda left, right: call("less", right, left),
-    nodes.GE: lambda left, right: call("less_equal", right, left),
-    nodes.NE: lambda left, right: 1 - call("equal", left, right),
+_REWRITES: dict[type, Callable[..., Value]] = {
+    nodes.GT: lambda left, right: operate("less", right, left),
+    nodes.GE: lambda left, right: operate("less_equal", right, left),
+    nodes.NE: lambda left, right: 1 - parts(operate("equal", left, right))[0],
     nodes.NotCondition: lambda condition: 1 - condition,
-    nodes.Conj: lambda value: value,
-    nodes.Real: lambda value: value,
+    nodes.Conj: conjugate,
+    nodes.Real: lambda value: parts(value)[0],
+    nodes.Imag: lambda value: parts(value)[1],
 }
 # UFL would drop these, or fail on them, while it takes the derivatives.
 _LOST_IN_LOWERING = (
@@ -67,18 +70,24 @@ class Translator:
     """Numbers the atoms and the data symbols as it meets them.
 
     A Firedrake Constant can be assigned anew, so it stays a "constant" symbol until `valued`.
+    Basis functions are real, so a complex field's test function is that of its real part.
     """
 
     def __init__(self, mesh: Any = None) -> None:
         self.mesh = mesh
         self.constants: list[tuple[Any, Component]] = []
         self._pinned: dict[Expr, Expr] = {}
+        self.fields: list[Field] = []
         self.atoms: dict[Atom, int] = {}
         self.data: dict[Any, int] = {}
-        self._known: dict[Any, tuple[Any, Expr]] = {}
+        self._known: dict[Any, tuple[Any, Value]] = {}
 
     def components(self, expression: Any) -> tuple[Expr, ...]:
-        """The components of a UFL expression, in C order."""
+        """The components of a real UFL expression, in C order."""
+        return tuple(require_real(value, expression) for value in self.values(expression))
+
+    def values(self, expression: Any) -> tuple[Value, ...]:
+        """The same for one that may be complex."""
         if isinstance(expression, list | tuple | np.ndarray):
             expression = ufl.as_tensor(expression)
         require(
@@ -105,10 +114,10 @@ class Translator:
 
     def pinned(self, expression: Any) -> tuple[Expr, ...]:
         """The valued components of what shapes the domain, which cannot follow a later assignment."""
-        parts = self.components(expression)
-        for item in (item for part in parts for item in symbols(part, "constant")):
+        trees = self.components(expression)
+        for item in (item for part in trees for item in symbols(part, "constant")):
             self._pinned.setdefault(item, self.valued(item))
-        return tuple(map(self.valued, parts))
+        return tuple(map(self.valued, trees))
 
     def require_pinned_values(self) -> None:
         for item, value in self._pinned.items():
@@ -124,7 +133,7 @@ class Translator:
     def atom(self, kind: str, atom: Atom) -> Expr:
         return symbol(kind, self.atoms.setdefault(atom, len(self.atoms)))
 
-    def _scalar(self, node: Any, at: Component, indices: dict[int, int], side: str) -> Expr:
+    def _scalar(self, node: Any, at: Component, indices: dict[int, int], side: str) -> Value:
         free = () if isinstance(node, nodes.Condition) else node.ufl_free_indices
         key = id(node), at, tuple(indices[index] for index in free), side
         if key not in self._known:
@@ -132,12 +141,17 @@ class Translator:
             self._known[key] = node, self._translate(node, at, indices, side)
         return self._known[key][1]
 
-    def _translate(self, node: Any, at: Component, indices: dict[int, int], side: str) -> Expr:
+    def _translate(self, node: Any, at: Component, indices: dict[int, int], side: str) -> Value:
         kind, operands = node._ufl_class_, node.ufl_operands
+        if kind is nodes.Power and isinstance(operands[0], nodes.Abs) and operands[1] == 2:
+            # Without its root, this is a polynomial.
+            inside = self._scalar(operands[0].ufl_operands[0], (), indices, side)
+            if isinstance(inside, Complex):
+                return squared_modulus(inside)
         if kind in _OPERATIONS or kind in _REWRITES:
             arguments = [self._scalar(x, at if _shape(x) else (), indices, side) for x in operands]
             return (
-                call(_OPERATIONS[kind], *arguments)
+                operate(_OPERATIONS[kind], *arguments)
                 if kind in _OPERATIONS
                 else _REWRITES[kind](*arguments)
             )
@@ -149,9 +163,9 @@ class Translator:
                 ]
                 return self._scalar(operands[0], (*fixed, *at), indices, side)
             case nodes.IndexSum():
-                return total(
-                    self._scalar(operands[0], at, indices | {node.index().count(): value}, side)
-                    for value in range(node.dimension())
+                count, size = node.index().count(), node.dimension()
+                return added(
+                    [self._scalar(operands[0], at, indices | {count: n}, side) for n in range(size)]
                 )
             case nodes.ComponentTensor():
                 bound = {index.count(): value for index, value in zip(operands[1], at, strict=True)}
@@ -162,11 +176,13 @@ class Translator:
                 return self._scalar(operands[0], at, indices, node.side())
             case nodes.Variable():
                 value = self._scalar(operands[0], at, indices, side)
-                return call("eim", value) if isinstance(operands[1], InterpolationLabel) else value
+                return (
+                    operate("eim", value) if isinstance(operands[1], InterpolationLabel) else value
+                )
             case nodes.Zero():
                 return constant(0)
             case nodes.ComplexValue():
-                raise InputError(f"rbhpc works in real numbers, and the form has {node}.")
+                return joined(constant(node.value().real), constant(node.value().imag))
             case nodes.ScalarValue():
                 return constant(node.value())
             case nodes.Identity() | nodes.PermutationSymbol():
@@ -175,10 +191,11 @@ class Translator:
                 return node.expression
             case nodes.BesselFunction() if _has_symbols(node) or node.ufl_free_indices:
                 require_bessel(node)
-                return self.bessel(node, self._scalar(operands[1], (), indices, side))
+                argument = self._scalar(operands[1], (), indices, side)
+                return self.bessel(node, require_real(argument, operands[1]))
         return self._leaf(node, at, side)
 
-    def _leaf(self, node: Any, at: Component, side: str) -> Expr:
+    def _leaf(self, node: Any, at: Component, side: str) -> Value:
         """A terminal, its derivatives, or a function of position that has no operation of ours."""
         base, order = node, 0
         while isinstance(base, nodes.Grad | nodes.Restricted):
@@ -186,9 +203,15 @@ class Translator:
             side = base.side() if isinstance(base, nodes.Restricted) else side
             base = base.ufl_operands[0]
         if isinstance(base, FieldSymbol | TestSymbol):
-            split = len(at) - order
-            atom = Atom(base.field, at[:split], tuple(sorted(at[split:])), side)
-            return self.atom("state" if isinstance(base, FieldSymbol) else "test", atom)
+            split, field = len(at) - order, self.fields[base.field]
+            atom = Atom(
+                base.field, at[:split], tuple(sorted(at[split:])), side * (not field.is_scalar)
+            )
+            if isinstance(base, TestSymbol):
+                return self.atom("test", atom)
+            if field.is_real_part:
+                return Complex(self.atom("state", atom), self.atom("state", atom.imaginary()))
+            return self.atom("state", atom)
         require(
             not isinstance(base, nodes.Argument),
             "Write the form with the pair that problem.field(...) returns, "
@@ -206,6 +229,14 @@ class Translator:
         if side and not isinstance(node, nodes.SpatialCoordinate):
             node = node(side)
         return symbol("data", self.data.setdefault(node[at] if at else node, len(self.data)))
+
+
+def require_real(value: Value, source: Any) -> Expr:
+    if isinstance(value, Complex):
+        raise InputError(
+            f"A real number is needed, and this is complex. Take its real, imag or abs: {source!s:.200}"
+        )
+    return value
 
 
 def _has_symbols(node: Any) -> bool:

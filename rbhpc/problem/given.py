@@ -51,7 +51,9 @@ def require_given(node: Any, mesh: Any) -> None:
         raise unsupported(node)
     for part in unique_pre_traversal(node):
         is_foreign = isinstance(part, classes.GeometricQuantity) and not isinstance(part, GEOMETRY)
-        if is_foreign or isinstance(part, classes.BaseFormOperator | classes.Constant):
+        if is_foreign or isinstance(
+            part, classes.BaseFormOperator | classes.Constant | classes.ComplexValue
+        ):
             raise unsupported(part)
         if isinstance(part, classes.BesselFunction):
             require_bessel(part)

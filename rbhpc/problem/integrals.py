@@ -13,6 +13,10 @@ class Atom(NamedTuple):
     derivatives: tuple[int, ...] = ()
     side: str = ""
 
+    def imaginary(self) -> "Atom":
+        """The same atom of the imaginary part, for one of a complex field's real part."""
+        return self._replace(field=self.field + 1)
+
 
 class Rule(NamedTuple):
     """A kind of integral, as UFL names it, and its quadrature, as Firedrake names it."""
@@ -24,6 +28,10 @@ class Rule(NamedTuple):
     @property
     def metadata(self) -> dict[str, int | str]:
         return {"quadrature_degree": self.degree, "quadrature_rule": self.scheme}
+
+
+# Of a term in scalar unknowns alone, which is not integrated at all.
+UNINTEGRATED = Rule("none", 0)
 
 
 class Integral(NamedTuple):

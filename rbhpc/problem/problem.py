@@ -10,12 +10,25 @@ from ..core.errors import require
 from ..core.expressions import Expr
 from ..core.parameters import Parameter
 from ..online.reductions.interface import Output
+from .checks import check_statement
 from .domain import Domain
-from .forms import check_statement
+from .fields import Field
 from .geometry.shaping import Mesher
+from .given import is_assignable
 from .integrals import Integral
 from .parts.outputs import OutputPart
-from .statement import Integrated, StabilityClaim, Statement, View
+from .rewrites.inner_integrals import require_no_quantity, with_inner_integrals
+from .rewrites.phase import turned
+from .rewrites.regions import Confinement
+from .statement import (
+    Dirichlet,
+    ExpressionPeak,
+    Integrated,
+    Quantity,
+    StabilityClaim,
+    Statement,
+    View,
+)
 
 
 class Problem(OutputPart):
@@ -35,50 +48,78 @@ class Problem(OutputPart):
         self.settings = dict(settings or {})
         self.quadrature_degree: int | None = None
 
-    def statement(self) -> Statement:
-        """The finished problem, checked."""
-        require(self._equations, "The problem has no equation. Call problem.equation(F).")
+    def statement(self, keeps_straight_cells: bool = False) -> Statement:
+        """The finished problem, checked. A model that was stored with straight cells keeps them."""
+        require(
+            bool(self._equations) != bool(self._pencil) and not (self._pencil and self._masses),
+            "The problem has an equation beside its eigenvalues."
+            if self._pencil
+            else "The problem has no equation. Call problem.equation(F).",
+        )
         require(self._outputs, "The problem has no output. Call problem.output(name, value).")
+        self._keeps_straight_cells = keeps_straight_cells
+        self._check_shape()
+        self._check_constraints()
+        reader, domain = self._reader, self._cells
         degree = self.quadrature_degree
         if degree is None:
-            degree = 2 * max(1, *(field.degree for field in self._fields))
-        self._check_shape()
-        pull_back, valued = self._pull_back, self._reader.valued
+            degree = 2 * max(1, *(field.degree for field in reader.fields))
+        pull_back, valued = self._pull_back and self._pull_back.on(domain), reader.valued
+        confinement = Confinement(reader, domain)
 
-        def read(form: Any) -> tuple[Integral, ...]:
-            integrals = self._reader.integrals(form, degree)
-            return pull_back.integrals(integrals) if pull_back else integrals
+        def read(*forms: Any) -> tuple[Integral, ...]:
+            found: list[Integral] = []
+            for form in forms:
+                integrals = confinement.integrals(reader.integrals(form, degree))
+                found += pull_back.integrals(integrals) if pull_back else integrals
+            return tuple(found)
 
-        def given(function: Expr) -> Expr:
-            return pull_back.given(valued(function)) if pull_back else valued(function)
+        def given(vector: tuple[Expr, ...], field: Field) -> tuple[Expr, ...]:
+            vector = tuple(map(valued, vector))
+            if pull_back and field.conformity:
+                return pull_back.given_vector(vector, field.conformity)
+            return tuple(map(pull_back.given, vector)) if pull_back else vector
+
+        def held(item: Dirichlet) -> Dirichlet:
+            field = reader.fields[item.field]
+            if isinstance(item.value, tuple):
+                return replace(item, value=given(item.value, field))
+            return replace(item, value=given((item.value,), field)[0])
 
         def outputs(named: Mapping[str, Output]) -> tuple[Output, ...]:
             return tuple(replace(o, expression=valued(o.expression)) for o in named.values())
 
-        residual = tuple(integral for form in self._equations for integral in read(form))
-        quantities = tuple(
-            Integrated(read(q)) if isinstance(q, ufl.Form) else q for q in self._quantities
-        )
+        def quantity(item: Quantity | ufl.Form) -> Quantity:
+            if isinstance(item, ufl.Form):
+                require_no_quantity(integrals := read(item))
+                return Integrated(integrals)
+            if isinstance(item, ExpressionPeak):
+                return replace(item, expression=valued(item.expression))
+            return item
+
+        residual = read(*self._equations, *self._pencil[:1])
+        quantities = tuple(map(quantity, self._quantities))
         views = tuple(
             View(name, tuple(read(part * self.dx) for part in [*parts, 1]))
-            for name, parts in self._views.items()
+            for name, parts in (self._field_views() | self._views).items()
         )
         claim = None
         if self._stability is not None:
             bound, norm = self._stability
-            claim = StabilityClaim(
-                valued(bound), () if norm is None else self._reader.integrals(norm, degree)
-            )
+            norms = () if norm is None else confinement.integrals(reader.integrals(norm, degree))
+            claim = StabilityClaim(valued(bound), tuple(norms))
         # Reading and pulling back add to the tables of symbols, so those are taken last.
-        fields = tuple(replace(f, initial=tuple(map(given, f.initial))) for f in self._fields)
-        dirichlet = tuple(replace(item, value=given(item.value)) for item in self._dirichlet)
-        mass = tuple(integral for form in self._masses for integral in read(form))
+        fields = tuple(replace(f, initial=given(f.initial, f)) for f in reader.fields)
+        dirichlet, mass = tuple(map(held, self._dirichlet)), read(*self._masses, *self._pencil[1:])
+        require_no_quantity(
+            [*mass, *(own for view in views for part in view.components for own in part)]
+        )
         statement = Statement(
-            self.domain,
+            domain,
             self._space,
             fields,
-            tuple(self._reader.atoms),
-            tuple(self._reader.data),
+            tuple(reader.atoms),
+            tuple(reader.data),
             residual,
             dirichlet,
             quantities,
@@ -89,7 +130,18 @@ class Problem(OutputPart):
             views,
             self._grid and replace(self._grid, signals=tuple(sorted(self._signals))),
             mass,
-            tuple(source for source, _ in self._reader.constants),
+            tuple(source for source, _ in reader.constants if is_assignable(source)),
+            tuple(self._periodic),
         )
+        statement = turned(with_inner_integrals(statement))
         check_statement(statement)
         return statement
+
+    def _field_views(self) -> dict[str, list[Any]]:
+        """An H(curl) or H(div) field has no values at nodes, so it is shown by its means."""
+        return {
+            self._reader.fields[index].name: list(part(unknown))
+            for unknown in self._tests
+            if self._reader.fields[unknown.field].conformity
+            for index, part in zip(self._parts(unknown.field), (ufl.real, ufl.imag), strict=False)
+        }

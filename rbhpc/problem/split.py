@@ -2,14 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..core.errors import require
-from ..core.expressions import ONE, Expr, evaluate_at, product, symbol, total
+from ..core.expressions import ONE, ZERO, Expr, evaluate_at, product, symbol, total
 from .identities import vanishes
 from .integrals import Integral, Rule
 from .likeness import dependencies, probe_points
@@ -138,6 +138,21 @@ def separate_function(statement: Statement, function: Expr) -> list[tuple[Expr, 
             return None
         weights[theta].append(monomial.number * weight)
     return [(theta, total(parts)) for theta, parts in weights.items()]
+
+
+def separate_vector(
+    statement: Statement, vector: Sequence[Expr]
+) -> list[tuple[Expr, list[Expr]]] | None:
+    """The same for each of its components, with vectors that are zero in the others."""
+    found = []
+    for index, function in enumerate(vector):
+        if (pairs := separate_function(statement, function)) is None:
+            return None
+        found += [
+            (theta, [w if own == index else ZERO for own in range(len(vector))])
+            for theta, w in pairs
+        ]
+    return found
 
 
 def _separate(

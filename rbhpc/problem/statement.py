@@ -9,35 +9,45 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.expressions import Expr, fold, show, symbol
+from ..core.expressions import ZERO, Expr, fold, show, symbol, symbols
 from ..core.parameters import ParameterSpace
 from ..core.timegrid import TimeGrid
 from ..online.reductions.interface import Output
 from .domain import Domain
+from .fields import Field
 from .geometry.pullback import PullBack
 from .integrals import Atom, Integral, Rule
 
 
 @dataclass(frozen=True)
-class Field:
-    """A Lagrange field. `initial` has a starting guess per component."""
-
-    name: str
-    degree: int
-    shape: tuple[int, ...]
-    is_continuous: bool
-    initial: tuple[Expr, ...]
-
-
-@dataclass(frozen=True)
 class Dirichlet:
-    """`component` counts the field's components in C order. A floating value is an unknown constant."""
+    """`component` counts the field's components in C order. A floating value is an unknown constant.
+
+    An H(curl) or H(div) field has a whole vector as its value, of which the trace counts.
+    """
 
     field: int
     component: int
     tags: tuple[int, ...]
-    value: Expr
+    value: Expr | tuple[Expr, ...]
     is_floating: bool = False
+
+    def vector(self, size: int) -> tuple[Expr, ...]:
+        """The value of every component, with zero for those that it does not hold."""
+        if isinstance(self.value, tuple):
+            return self.value
+        return tuple(self.value if own == self.component else ZERO for own in range(size))
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """The field at `rotation` x + `shift` on the image is that at x on the source, turned if a vector."""
+
+    field: int
+    source: tuple[int, ...]
+    image: tuple[int, ...]
+    rotation: tuple[tuple[float, ...], ...]
+    shift: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -69,8 +79,27 @@ class Peak:
 
 
 @dataclass(frozen=True)
+class ExpressionPeak:
+    """The largest value of any function of the solution, at the nodes of each cell of some regions.
+
+    With an `axis`, it is that coordinate of the node instead.
+    """
+
+    expression: Expr
+    tags: tuple[int, ...]
+    axis: int | None = None
+
+
+@dataclass(frozen=True)
+class Eigenvalue:
+    """Counted from the lowest, and from 0."""
+
+    index: int
+
+
+@dataclass(frozen=True)
 class PointValue:
-    """An atom at a place of the mesh."""
+    """An atom at a place of the mesh. A scalar unknown has no place."""
 
     atom: Atom
     place: tuple[float, ...]
@@ -84,7 +113,7 @@ class View:
     components: tuple[tuple[Integral, ...], ...]
 
 
-Quantity = Integrated | Reaction | Peak | PointValue
+Quantity = Integrated | Reaction | Peak | ExpressionPeak | PointValue | Eigenvalue
 
 
 @dataclass(frozen=True)
@@ -99,7 +128,8 @@ class StabilityClaim:
 class Statement:
     """`data` holds a UFL expression per data symbol; the coordinates come first.
 
-    `constants` are the Firedrake Constants whose values the trees hold.
+    `constants` are the Firedrake Constants whose values the trees hold. In an eigenproblem, `residual` and
+    `mass` are the two forms of the pencil, and there is no `time`.
     """
 
     domain: Domain
@@ -118,12 +148,21 @@ class Statement:
     time: TimeGrid | None = None
     mass: tuple[Integral, ...] = ()
     constants: tuple[Any, ...] = ()
+    periodic: tuple[Periodic, ...] = ()
+
+    @property
+    def mode_count(self) -> int:
+        """How many eigenvalues it asks for."""
+        return max((q.index + 1 for q in self.quantities if isinstance(q, Eigenvalue)), default=0)
+
+    def fields_in(self, expression: Expr, kind: str = "state") -> set[int]:
+        return {self.atoms[item.index].field for item in symbols(expression, kind)}
 
     @property
     def inertia(self) -> tuple[Integral, ...]:
         """What a time step adds to the residual: the mass form over w Δt."""
         rate = self.time.rate if self.time else 0
-        return tuple(item._replace(integrand=rate * item.integrand) for item in self.mass)
+        return tuple(item._replace(integrand=rate * item.integrand) for item in self.mass if rate)
 
     def describe(self, expression: Expr, limit: int = 400) -> str:
         return show(expression, self._symbol_names(), limit)
@@ -140,6 +179,11 @@ class Statement:
         in_time = [self.time, self.mass, [f.initial for f in self.fields]] if self.time else []
         points = filter(None, map(self.domain.weighted_points, self.data))
         form = [fields, self.atoms, self.residual, self.dirichlet, maps, *in_time, *points]
+        form += [
+            (i, f.family, f.tags) for i, f in enumerate(self.fields) if f.tags or not f.is_nodal
+        ]
+        form += [(item.field, item.source, item.image) for item in self.periodic]
+        form += [self.mass] * bool(self.mode_count)
         return {
             "form": _digest(form),
             "outputs": _digest([self.quantities, outputs]),

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from ..core.expressions import Expr, symbol, symbols
 from ..core.intervals import NoEnclosureError, enclose
-from .split import Entry, Term, split
-from .statement import Integrated, Peak, Statement
+from .split import ROUND_OFF, Entry, Term, split
+from .statement import ExpressionPeak, Integrated, Peak, Statement
 
 
 def entry_fields(statement: Statement, entry: Entry) -> tuple[int | None, int | None]:
@@ -20,8 +20,7 @@ def multiplier_fields(statement: Statement, terms: Sequence[Term]) -> list[int]:
     """The fields, such as a pressure, that do not appear in their own equations."""
     coupled = set()
     for term in terms:
-        inside = symbols(term.coefficient.expression, "state") if term.coefficient else []
-        fields = {statement.atoms[item.index].field for item in inside}
+        fields = statement.fields_in(term.coefficient.expression) if term.coefficient else ()
         for entry in term.entries:
             test, trial = entry_fields(statement, entry)
             if test in fields or test == trial:
@@ -31,8 +30,9 @@ def multiplier_fields(statement: Statement, terms: Sequence[Term]) -> list[int]:
 
 def fields_with_mass(statement: Statement) -> list[int]:
     """Those whose equations have a time derivative."""
-    tests = (item for integral in statement.mass for item in symbols(integral.integrand, "test"))
-    return sorted({statement.atoms[item.index].field for item in tests})
+    return sorted(
+        {f for item in statement.inertia for f in statement.fields_in(item.integrand, "test")}
+    )
 
 
 def why_no_bound(statement: Statement, residual: Sequence[Term], output: Expr) -> str | None:
@@ -41,14 +41,12 @@ def why_no_bound(statement: Statement, residual: Sequence[Term], output: Expr) -
         return "the equations are nonlinear"
     if not any(term.has_trial for term in residual):
         return "the equations do not hold the solution"
-    if any(condition.is_floating for condition in statement.dirichlet):
-        return "a surface has a floating value"
     if statement.time and len(fields_with_mass(statement)) < len(statement.fields):
         return "a field has no mass"
     used = symbols(output, "quantity")
     for item in used:
         quantity = statement.quantities[item.index]
-        if isinstance(quantity, Peak):
+        if isinstance(quantity, Peak | ExpressionPeak):
             return "it holds a maximum or a minimum"
         terms = (
             split(statement, quantity.integrals, False) if isinstance(quantity, Integrated) else ()
@@ -67,4 +65,16 @@ def why_no_bound(statement: Statement, residual: Sequence[Term], output: Expr) -
 def jumps(statement: Statement, output: Expr) -> bool:
     """Whether an output holds the place of a maximum, which no basis size makes smooth."""
     quantities = (statement.quantities[item.index] for item in symbols(output, "quantity"))
-    return any(isinstance(quantity, Peak) and quantity.axis is not None for quantity in quantities)
+    return any(
+        isinstance(quantity, Peak | ExpressionPeak) and quantity.axis is not None
+        for quantity in quantities
+    )
+
+
+def is_symmetric(term: Term) -> bool:
+    """Whether each entry has a mirror image with the same number, however small it is beside the others."""
+    return all(
+        abs(number - term.entries.get(entry._replace(trial=entry.test, test=entry.trial), 0.0))
+        <= ROUND_OFF * abs(number)
+        for entry, number in term.entries.items()
+    )

@@ -6,7 +6,8 @@ import ufl
 from ufl.classes import ConstantValue, Label, Variable
 
 from ..core.errors import InputError
-from ..core.expressions import Expr
+from ..core.expressions import ZERO
+from .complex_parts import Value, parts
 
 
 class _Symbolic:
@@ -31,13 +32,14 @@ class Scalar(_Symbolic, ConstantValue):
 
     ufl_shape = ()
 
-    def __init__(self, name: str, expression: Expr) -> None:
+    def __init__(self, name: str, expression: Value) -> None:
         super().__init__()
         self.name, self.expression = name, expression
 
     def __repr__(self) -> str:
         # UFL compares, hashes and sorts its terminals by this text.
-        return f"Scalar({self.expression.key.hex()})"
+        real, imag = parts(self.expression)
+        return f"Scalar({real.key.hex()}{'' if imag == ZERO else imag.key.hex()})"
 
 
 class FieldSymbol(_Symbolic, ufl.Coefficient):

@@ -4,13 +4,11 @@ import operator
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import finat.ufl
 import ufl
 
 from ..core.derivatives import TINY, is_root
 from ..core.expressions import Expr, fold
 from .integrals import Atom, Integral
-from .statement import Field
 
 
 def _indicator(test: Callable[..., Any]) -> Callable[..., Any]:
@@ -83,11 +81,3 @@ def form_to_ufl(integrals: Iterable[Integral], mesh: Any, leaf: Callable[[Expr],
         )
         parts += (expression_to_ufl(integrand, leaf) * measure).integrals()
     return ufl.Form(parts)
-
-
-def lagrange_element(field: Field, mesh: Any) -> Any:
-    family = "CG" if field.is_continuous else "DG"
-    scalar = finat.ufl.FiniteElement(family, mesh.ufl_cell(), field.degree, variant="equispaced")
-    if len(field.shape) == 1:
-        return finat.ufl.VectorElement(scalar, dim=field.shape[0])
-    return finat.ufl.TensorElement(scalar, shape=field.shape) if field.shape else scalar

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.parameters import ParameterSpace
-from .dirichlet import Constraints
+from .constraints.whole import Constraints
 from .newton import NotConvergedError
 
 # Of the way from the centre. Ten halvings tell a fold from a bend that is a few percent wide.

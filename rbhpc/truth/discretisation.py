@@ -1,25 +1,23 @@
-"""A statement's fields as Firedrake spaces, and its integrals as assembled forms."""
+"""A statement's fields as Firedrake spaces, and its integrals as forms on them."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import firedrake
 import numpy as np
-from firedrake.assemble import get_assembler
-from firedrake.petsc import PETSc
 from ufl.algorithms import extract_type
 from ufl.classes import GeometricFacetQuantity
 
 from ..core.arrays import Array, Indices
 from ..core.errors import require
-from ..core.expressions import Expr, bind, evaluate, evaluate_at, symbols
+from ..core.expressions import ZERO, Expr, bind, evaluate, evaluate_at, symbols
 from ..core.parallel import global_sum
 from ..mesh.distributed import Mesh
 from ..problem.integrals import Integral
 from ..problem.statement import Statement
-from ..problem.to_ufl import atom_to_ufl, form_to_ufl, lagrange_element
+from ..problem.to_ufl import atom_to_ufl, expression_to_ufl, form_to_ufl
 from .algebra.matrices import Matrix
 from .layout import Layout
 
@@ -35,15 +33,19 @@ class Discretisation:
             raise TypeError("The problem's mesh must come from rbhpc.read_mesh(...).")
         self.statement = statement
         self.domain = domain
-        self.mesh = domain.mesh
+        self.mesh = domain.host
         self.comm = domain.comm
         spaces = [
-            firedrake.FunctionSpace(self.mesh, lagrange_element(field, self.mesh))
+            None
+            if field.is_scalar
+            else firedrake.FunctionSpace(self.mesh, field.element(self.mesh))
             for field in statement.fields
         ]
-        self.single = [Layout({index: space}) for index, space in enumerate(spaces)]
-        self.whole = Layout(dict(enumerate(spaces))) if len(spaces) > 1 else self.single[0]
-        self.unknown_count = int(self.whole.space.dim())
+        self.single = [Layout(self.comm, {index: space}) for index, space in enumerate(spaces)]
+        self.whole = (
+            Layout(self.comm, dict(enumerate(spaces))) if len(spaces) > 1 else self.single[0]
+        )
+        self.data = [domain.hosted(item) for item in statement.data]
         self.length = math.hypot(*domain.extent)
         self._parameters = [firedrake.Constant(value) for value in statement.space.centre]
         self._maps = (
@@ -54,6 +56,8 @@ class Discretisation:
         self._map_numbers = (
             domain.cell_function(self._map_values(statement.space.centre)) if self._maps else None
         )
+        self._hosted_maps = domain.hosted(self._map_numbers) if self._maps else None
+        self._data_parameters = [firedrake.Constant(value) for value in statement.space.centre]
         self._nodal_data: dict[tuple[int, int], Array] = {}
 
     def set_point(self, point: Array) -> None:
@@ -69,21 +73,20 @@ class Discretisation:
         return {tag: values[item] for tag, item in self._maps.items()}
 
     def leaf(
-        self, state: Parts, test: Parts, factor: Any = None, numbers: Any = None
+        self, state: Parts | None = None, test: Parts | None = None, **known: Any
     ) -> Callable[[Expr], Any]:
-        """What each symbol stands for in UFL. Those of kind "factor" and "number" are the caller's."""
+        """What each symbol stands for in UFL. `known` has a list for each further kind; "given" has parts."""
+        parts: dict[str, Any] = {"state": state, "test": test, "given": known.get("given")}
+        lists: dict[str, Any] = {
+            "parameter": self._parameters,
+            "data": self.data,
+            "map": self._hosted_maps,
+        } | known
 
         def to_ufl(item: Expr) -> Any:
-            if item.kind in ("state", "test"):
+            if item.kind in parts:
                 atom = self.statement.atoms[item.index]
-                return atom_to_ufl(atom, (state if item.kind == "state" else test)[atom.field])
-            lists = {
-                "parameter": self._parameters,
-                "data": self.statement.data,
-                "factor": [factor],
-                "map": self._map_numbers,
-                "number": numbers,
-            }
+                return atom_to_ufl(atom, parts[item.kind][atom.field])
             return lists[item.kind][item.index]
 
         return to_ufl
@@ -91,33 +94,15 @@ class Discretisation:
     def form(
         self,
         integrals: Iterable[Integral],
-        state: Parts,
-        test: Parts,
-        factor: Any = None,
-        numbers: Any = None,
+        state: Parts | None = None,
+        test: Parts | None = None,
+        **known: Any,
     ) -> Any:
-        return form_to_ufl(integrals, self.mesh, self.leaf(state, test, factor, numbers))
+        return form_to_ufl(integrals, self.mesh, self.leaf(state, test, **known))
 
-    def vector_assembler(self, form: Any, layout: Layout) -> Callable[[], Array]:
-        """Assembles a linear form on `layout` again and again, at little cost each time."""
-        if form.empty():
-            return lambda: np.zeros(layout.size)
-        assembler, target = get_assembler(form), firedrake.Cofunction(layout.space.dual())
-        return lambda: layout.read(assembler.assemble(tensor=target))
-
-    def matrix_assembler(self, form: Any) -> Callable[[], Matrix]:
-        """Assembles a bilinear form again and again, into matrices that share one pattern."""
-        assembler = get_assembler(form, mat_type="aij")
-        target = assembler.allocate()
-
-        def assemble() -> Matrix:
-            values = assembler.assemble(tensor=target).petscmat
-            copy = values.duplicate(PETSc.Mat.DuplicateOption.SHARE_NONZERO_PATTERN)
-            # The pattern is the target's, so that must live as long as the copy.
-            copy.compose("pattern", values)
-            return Matrix(values.copy(copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN))
-
-        return assemble
+    def cells_of(self, field: int) -> Any:
+        """The measure of its regions."""
+        return firedrake.dx(self.statement.fields[field].tags or "everywhere", domain=self.mesh)
 
     def matrix(self, form: Any, bcs: Iterable[Any] = ()) -> Matrix:
         return Matrix(firedrake.assemble(form, bcs=list(bcs), mat_type="aij").petscmat)
@@ -137,43 +122,73 @@ class Discretisation:
         values |= {item: self.nodal_data(field, item.index) for item in symbols(function, "data")}
         return np.broadcast_to(evaluate(function, values), self.single[field].space.dof_dset.size)
 
+    def interpolated(
+        self, field: int, components: Sequence[Expr], point: Array | None = None
+    ) -> Array:
+        """A function of position, and of the parameters at `point`, as a vector of a field."""
+        layout, own = self.single[field], self.statement.fields[field]
+        if own.is_scalar:
+            return np.full(
+                layout.size,
+                evaluate(components[0], bind("parameter", () if point is None else point)),
+            )
+        if own.is_nodal:
+            return np.column_stack(
+                [self.at_nodes(field, part, point) for part in components]
+            ).ravel()
+        if all(part == ZERO for part in components):
+            return np.zeros(layout.size)
+        for constant, value in zip(
+            self._data_parameters, () if point is None else point, strict=False
+        ):
+            constant.assign(value)
+        for item in (item for part in components for item in symbols(part, "data")):
+            self._require_nodal(item.index)
+        leaf = self.leaf(parameter=self._data_parameters)
+        vector = firedrake.as_vector([expression_to_ufl(part, leaf) for part in components])
+        return layout.read(firedrake.Function(layout.space).interpolate(vector))
+
     def initial_values(self, point: Array) -> Array:
         """Every field's `initial`, as a whole vector."""
-        parts = [
-            np.column_stack([self.at_nodes(index, value, point) for value in field.initial]).ravel()
-            for index, field in enumerate(self.statement.fields)
-        ]
-        return np.concatenate(parts)
+        fields = enumerate(self.statement.fields)
+        return np.concatenate(
+            [self.interpolated(index, field.initial, point) for index, field in fields]
+        )
 
     def scalar_space(self, field: int) -> Any:
         """The space of one component."""
         scalar = replace(self.statement.fields[field], shape=())
-        return firedrake.FunctionSpace(self.mesh, lagrange_element(scalar, self.mesh))
+        return firedrake.FunctionSpace(self.mesh, scalar.element(self.mesh))
 
     def nodal_data(self, field: int, index: int) -> Array:
         if (field, index) not in self._nodal_data:
-            scalar, given = self.scalar_space(field), self.statement.data[index]
-            require(
-                not extract_type(given, GeometricFacetQuantity),
-                f"{given} has no value at a node, so it cannot be in Dirichlet or initial data.",
-            )
-            values = firedrake.Function(scalar).interpolate(given).dat.data_ro.copy()
-            self._nodal_data[field, index] = values
+            self._nodal_data[field, index] = self.given_at(self.scalar_space(field), index)
         return self._nodal_data[field, index]
+
+    def given_at(self, space: Any, index: int) -> Array:
+        """A data symbol at the owned nodes of a scalar space."""
+        self._require_nodal(index)
+        return firedrake.Function(space).interpolate(self.data[index]).dat.data_ro.copy()
 
     def node_coordinates(self, field: int) -> Array:
         return np.column_stack(
             [self.nodal_data(field, axis) for axis in range(self.domain.dimension)]
         )
 
-    def region_nodes(self, field: int, tags: tuple[int, ...]) -> Indices:
-        """The field's nodes in some regions, or in all if `tags` is empty."""
-        space = self.single[field].space
+    def region_nodes(self, space: Any, tags: tuple[int, ...]) -> Indices:
+        """A space's local nodes, halo included, in some regions, or in all if `tags` is empty."""
         if not tags:
-            return np.arange(space.dof_dset.size)
-        # Summed over ranks: an owned node may touch the region only in another rank's cell.
+            return np.arange(space.node_set.total_size)
+        # Summed over ranks: a node may touch the region only in another rank's cell.
         counts = firedrake.Function(space)
         loop = "{[i]: 0 <= i < counts.dofs}", "counts[i, 0] = counts[i, 0] + 1"
         for tag in tags:
             firedrake.par_loop(loop, firedrake.dx(tag), {"counts": (counts, firedrake.INC)})
-        return np.flatnonzero(counts.dat.data_ro.reshape(-1, space.block_size)[:, 0])
+        return np.flatnonzero(counts.dat.data_ro_with_halos.reshape(-1, space.block_size)[:, 0])
+
+    def _require_nodal(self, index: int) -> None:
+        given = self.statement.data[index]
+        require(
+            not extract_type(given, GeometricFacetQuantity),
+            f"{given} has no value at a node, so it cannot be in Dirichlet or initial data, or in a maximum.",
+        )

@@ -44,7 +44,7 @@ class GivenData:
         return len(self._functions) > bool(self._discretisation.statement.pull_back)
 
     def _state(self) -> list[Any]:
-        functions = [*self._functions, self._discretisation.mesh.coordinates]
+        functions = [*self._functions, self._discretisation.domain.mesh.coordinates]
         versions = [part.dat.dat_version for f in functions for part in f.subfunctions]
         return [versions, [item.values().tolist() for item in self._constants]]
 
@@ -66,7 +66,7 @@ class GivenData:
         """Between 1 and 3, by position and component, so that values which trade places show."""
         discretisation = self._discretisation
         position = tie_breaker(discretisation.domain.dimension) / discretisation.length
-        place = expression_to_ufl(position, discretisation.leaf({}, {}))
+        place = expression_to_ufl(position, discretisation.leaf(data=discretisation.statement.data))
         if space.value_shape:
             place = firedrake.as_tensor(np.full(space.value_shape, place).tolist())
         nodal = (

@@ -2,19 +2,16 @@
 
 from typing import Any
 
-import firedrake
 import numpy as np
 import petsctools
-from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 
 from ..core.arrays import Array
 from ..core.errors import InputError, NumericalError
-from ..core.parallel import global_sum
-from ..problem.integrals import Integral
 from .algebra.matrices import Matrix, direct_options, multigrid_options, reason_name
-from .dirichlet import Constraints
+from .constraints.whole import Constraints
 from .discretisation import Discretisation
+from .equations import ROUND_OFF, Equations
 
 # The iteration ends with a relative step this small in every field. The error left is far
 # smaller, for convergence is quadratic.
@@ -28,10 +25,13 @@ FINAL_ERROR = 1e-13
 # Two digits are enough to tell whether a step is under the tolerance.
 LOOSEST_LINEAR_TOLERANCE = 1e-2
 # A field this much smaller than the others may be their round-off, and never settle. Its steps are
-# then let pass, but only once every equation holds to ROUND_OFF of its own terms: a thousand roundings.
-NEGLIGIBLE_FIELD, ROUND_OFF = 1e-6, 1e-13
+# then let pass, but only once every equation holds to ROUND_OFF of its own terms.
+NEGLIGIBLE_FIELD = 1e-6
 # Steps that shrink by this much stay within twice the first, where Kantorovich's theorem has one solution.
 CONTRACTION = 0.5
+# A step this many times the iterate that it leaves is heading for zero, quadratically. Relative steps
+# would never settle there.
+VANISHING = 1e3
 # MUMPS's RINFOG entry with the determinant's mantissa.
 DETERMINANT = 12
 
@@ -40,39 +40,6 @@ class NotConvergedError(NumericalError):
     def __init__(self, message: str, in_linear_solver: bool = False) -> None:
         super().__init__(message)
         self.in_linear_solver = in_linear_solver
-
-
-class Equations:
-    """The residual and the Jacobian at `state`, for the discretisation's current parameters."""
-
-    def __init__(
-        self,
-        discretisation: Discretisation,
-        constraints: Constraints,
-        extra: tuple[Integral, ...] = (),
-    ) -> None:
-        self.layout = layout = discretisation.whole
-        self.state = firedrake.Function(layout.space)
-        test = layout.parts(firedrake.TestFunction(layout.space))
-        form = discretisation.form(
-            discretisation.statement.residual + extra, layout.parts(self.state), test
-        )
-        self._residual = discretisation.vector_assembler(form, layout)
-        jacobian = firedrake.derivative(form, self.state)
-        self._assembler = get_assembler(jacobian, bcs=constraints.bcs(), mat_type="aij")
-        self._tensor = self._assembler.allocate()
-        self.matrix = Matrix(self._tensor.petscmat)
-
-    def residual(self, vector: Array) -> Array:
-        """With its Dirichlet rows, which hold the reactions."""
-        self.layout.write(self.state, vector)
-        return self._residual()
-
-    def jacobian(self, vector: Array) -> Matrix:
-        """With the identity in its Dirichlet rows and columns."""
-        self.layout.write(self.state, vector)
-        self._assembler.assemble(tensor=self._tensor)
-        return self.matrix
 
 
 class Newton:
@@ -87,10 +54,16 @@ class Newton:
         uses_multigrid: bool,
     ) -> None:
         self._discretisation, self._equations = discretisation, equations
-        self._is_free, self._is_linear = constraints.is_free, is_linear
-        self._solution, self._residual = equations.matrix.petsc.createVecs()
-        self._row_weights = self._residual.duplicate()
-        self._has_weights = False
+        self._constraints, self._is_linear, self._uses_multigrid = (
+            constraints,
+            is_linear,
+            uses_multigrid,
+        )
+        self._solution = PETSc.Vec().createMPI(
+            (equations.layout.size, None), comm=discretisation.comm
+        )
+        self._residual, self._row_weights = self._solution.duplicate(), self._solution.duplicate()
+        self._matrix: Matrix | None = None
         self._start: Array = np.zeros(0)
         self._load: Array | float = 0.0
         self._last_step, self._last_coarse_step, self._reuses = np.inf, np.inf, False
@@ -100,7 +73,6 @@ class Newton:
         self.is_spoilt = False
         self._snes = PETSc.SNES().create(discretisation.comm)
         self._snes.setFunction(self._evaluate_residual, self._residual)
-        self._snes.setJacobian(self._evaluate_jacobian, equations.matrix.petsc)
         self._snes.setConvergenceTest(self._test)
         options = {
             "snes_linesearch_type": "basic" if is_linear else "bt",
@@ -125,7 +97,7 @@ class Newton:
 
     def solve(self, start: Array, load: Array | float = 0.0, must_contract: bool = False) -> Array:
         """Solve residual = `load` on the free unknowns. `start` must meet the Dirichlet data."""
-        if not self._has_weights:
+        if self._matrix is None:
             self._choose_row_weights(start)
         self._load, self._must_contract, self._is_factorised = load, must_contract, False
         solution = self._iterate(start, self._step_tolerance)
@@ -140,11 +112,11 @@ class Newton:
 
     def determinant_sign(self, solution: Array) -> int:
         """Of the Jacobian at the solution just found; 0 unless MUMPS factorises it."""
-        ksp, matrix = self._snes.ksp, self._equations.matrix.petsc
+        ksp = self._snes.ksp
         if ksp.pc.getType() != "lu" or ksp.pc.getFactorSolverType() != "mumps":
             return 0
         if not self._is_factorised:
-            self._equations.jacobian(solution)
+            matrix = self._assemble(solution).petsc
             with self._options.inserted_options():
                 ksp.setOperators(matrix)
                 ksp.setUp()
@@ -172,16 +144,18 @@ class Newton:
             raise NotConvergedError(f"Newton ended with {reason_name(reasons, code)}")
         if not self._is_done:
             self._evaluate_residual(None, self._solution, self._residual)
-            self._is_done = self._has_settled(*self._relative_steps())
+            self._is_done = self._has_settled(*self._relative_steps(), self._last_coarse_step)
         return self._held(self._solution)
 
     def _held(self, solution: Any) -> Array:
         """The iterate with its Dirichlet values restored, for multigrid lets them drift."""
-        return np.where(self._is_free, solution.array_r, self._start)
+        return self._constraints.tied(
+            np.where(self._constraints.is_free, solution.array_r, self._start)
+        )
 
     def _evaluate_residual(self, _: Any, solution: Any, residual: Any) -> None:
         values = self._equations.residual(self._held(solution)) - self._load
-        residual.array_w[:] = np.where(self._is_free, values * self._row_weights.array_r, 0.0)
+        residual.array_w[:] = self._constraints.tested(values) * self._row_weights.array_r
 
     def _evaluate_jacobian(self, snes: Any, solution: Any, *_: Any) -> None:
         is_first = snes.getIterationNumber() == 0
@@ -190,7 +164,16 @@ class Newton:
         )
         if not self._reuses:
             self._is_factorised = True
-            self._equations.jacobian(self._held(solution)).petsc.diagonalScale(L=self._row_weights)
+            self._assemble(self._held(solution)).petsc.diagonalScale(L=self._row_weights)
+
+    def _assemble(self, vector: Array) -> Matrix:
+        """With scalar unknowns, each Jacobian is a new matrix."""
+        if (matrix := self._equations.jacobian(vector)) is not self._matrix:
+            self._matrix = matrix
+            if self._uses_multigrid and len(self._equations.layout.slices) == 1:
+                matrix.petsc.setNearNullSpace(self._rigid_motions(0))
+            self._snes.setJacobian(self._evaluate_jacobian, matrix.petsc, matrix.petsc)
+        return matrix
 
     def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
         """Judge each field against its own size: volts would vanish beside kelvins."""
@@ -210,7 +193,8 @@ class Newton:
                 FINAL_ERROR / (self._last_step * shrinkage + 1e-300), LOOSEST_LINEAR_TOLERANCE
             )
             snes.ksp.rtol = max(self._linear_tolerance, enough)
-        self._is_done = self._has_settled(self._last_step, self._last_coarse_step)
+        self._is_done = self._has_settled(self._last_step, self._last_coarse_step, before)
+        self._is_done = self._is_done or (self._last_step > VANISHING and self._takes_zero())
         if self._is_done:
             return reasons.CONVERGED_SNORM_RELATIVE
         if self._must_contract and self._last_coarse_step > max(CONTRACTION * before, REUSE_STEP):
@@ -218,63 +202,87 @@ class Newton:
         return reasons.ITERATING
 
     def _relative_steps(self) -> tuple[float, float]:
-        """The worst field's: beside itself, and beside what may be the others' round-off."""
-        sizes = self.field_norms(self._solution.array_r) + 1e-300
-        steps = self.field_norms(self._snes.getSolutionUpdate().array_r)
+        """The worst field's: beside itself, and beside its start and what may be the others' round-off."""
+        solution, norms = self._solution.array_r, self._equations.field_norms
+        sizes = norms(solution) + self._equations.least_sizes(solution) + 1e-300
+        steps = norms(self._snes.getSolutionUpdate().array_r)
+        coarse = np.maximum(sizes, norms(self._start)) + NEGLIGIBLE_FIELD * sizes.max()
         with np.errstate(over="ignore"):
-            return np.max(steps / sizes), np.max(steps / (sizes + NEGLIGIBLE_FIELD * sizes.max()))
+            return np.max(steps / sizes), np.max(steps / coarse)
 
-    def _has_settled(self, step: float, coarse_step: float) -> bool:
-        if step <= self._step_tolerance or not coarse_step <= self._step_tolerance:
-            return bool(step <= self._step_tolerance)
-        # With random signs, the terms of an equation do not cancel.
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(self._start))
-        terms = self._equations.matrix.apply(signs * self._solution.array_r) * self._is_free
-        misses = self.field_norms(self._residual.array_r)
-        return bool((misses <= ROUND_OFF * self.field_norms(terms)).all())
+    def _takes_zero(self) -> bool:
+        """Whether the equations hold exactly with all free unknowns zero, as without a load."""
+        zero = np.where(self._constraints.is_free, 0.0, self._start)
+        misses = self._constraints.tested(
+            self._equations.residual(self._constraints.tied(zero)) - self._load
+        )
+        if is_solved := not self._equations.field_norms(misses).any():
+            self._solution.array_w[:] = zero
+        return is_solved
 
-    def field_norms(self, vector: Array) -> Array:
-        squares = [
-            vector[where] @ vector[where] for where in self._equations.layout.slices.values()
-        ]
-        return np.sqrt(global_sum(self._discretisation.comm, squares))
+    def _has_settled(self, step: float, coarse_step: float, before: float) -> bool:
+        if step <= self._step_tolerance:
+            return True
+        # In an ill-conditioned problem, round-off alone keeps the steps above the tolerance.
+        has_stalled = CONTRACTION * before < coarse_step <= REUSE_STEP
+        if not (coarse_step <= self._step_tolerance or has_stalled):
+            return False
+        terms = self._equations.term_sizes(self._solution.array_r)
+        return bool(
+            (self._equations.field_norms(self._residual.array_r) <= ROUND_OFF * terms).all()
+        )
 
     def _choose_row_weights(self, start: Array) -> None:
         """Scale each field's equations to like size, for the line search and the Krylov method."""
         layout, weights = self._equations.layout, np.ones(len(start))
-        self._has_weights = True
-        if layout.is_mixed:
-            sizes = self.field_norms(start) / self.field_norms(weights)
-            probe = np.random.default_rng(0).choice([-1.0, 1.0], len(start)) * self._is_free
+        jacobian = self._assemble(start)
+        if len(layout.slices) > 1:
+            sizes = self._equations.field_norms(start) / self._equations.field_norms(weights)
+            probe = (
+                np.random.default_rng(0).choice([-1.0, 1.0], len(start)) * self._constraints.is_free
+            )
             for where, size in zip(layout.slices.values(), sizes, strict=True):
                 probe[where] *= size or 1.0
-            responses = self.field_norms(self._equations.jacobian(start).apply(probe))
+            responses = self._equations.field_norms(jacobian.apply(probe))
             for where, response in zip(layout.slices.values(), responses, strict=True):
                 weights[where] = 1 / response if 0 < response < np.inf else 1.0
         self._row_weights.array_w[:] = weights
 
     def _multigrid(self) -> dict[str, Any]:
         layout = self._equations.layout
-        if not layout.is_mixed:
-            self._equations.matrix.petsc.setNearNullSpace(self._rigid_motions(0))
+        if len(layout.slices) == 1:
             return multigrid_options()
         options = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "multiplicative"}
-        for field in layout.spaces:
-            block = multigrid_options() | {"ksp_type": "preonly"}
-            options |= {f"fieldsplit_{field}_{name}": value for name, value in block.items()}
+        blocks = dict.fromkeys(map(str, layout.spaces), multigrid_options())
+        for name, block in (
+            blocks | ({"scalars": direct_options()} if layout.scalars else {})
+        ).items():
+            options |= {
+                f"fieldsplit_{name}_{key}": x
+                for key, x in (block | {"ksp_type": "preonly"}).items()
+            }
         return options
 
     def _split_fields(self) -> None:
-        for field, indices in enumerate(self._equations.layout.space.dof_dset.field_ises):
+        layout = self._equations.layout
+        numbers = np.arange(*self._solution.getOwnershipRange(), dtype=PETSc.IntType)
+        for field, space in layout.spaces.items():
+            indices = PETSc.IS().createGeneral(numbers[layout.slices[field]], layout.comm)
+            indices.setBlockSize(space.block_size)
             indices.compose("nearnullspace", self._rigid_motions(field))
             self._snes.ksp.pc.setFieldSplitIS((str(field), indices))
+        if layout.scalars:
+            own = np.concatenate([numbers[layout.slices[field]] for field in layout.scalars])
+            self._snes.ksp.pc.setFieldSplitIS(
+                ("scalars", PETSc.IS().createGeneral(own, layout.comm))
+            )
 
     def _rigid_motions(self, field: int) -> Any:
         """What multigrid must know of a displacement; for other fields, the constants."""
         discretisation = self._discretisation
-        shape = discretisation.statement.fields[field].shape
+        own = discretisation.statement.fields[field]
         dimension = discretisation.domain.dimension
-        if shape != (dimension,) or dimension == 1:
+        if own.shape != (dimension,) or dimension == 1 or not own.is_nodal:
             return PETSc.NullSpace().create(constant=True, comm=discretisation.comm)
         coordinates = discretisation.single[field].space.dof_dset.layout_vec.duplicate()
         coordinates.array_w[:] = discretisation.node_coordinates(field).ravel()

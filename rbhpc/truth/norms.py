@@ -4,8 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import firedrake
+import numpy as np
+from scipy import sparse
 
 from ..core.arrays import Array
+from .algebra.families import distributed
 from .algebra.matrices import LinearSolver, Matrix, direct_options, multigrid_options
 from .discretisation import Discretisation
 
@@ -14,8 +17,10 @@ from .discretisation import Discretisation
 LARGE_SIZE = {1: 10**9, 2: 1_000_000, 3: 100_000}
 
 
-def is_large(discretisation: Discretisation) -> bool:
-    return discretisation.unknown_count > LARGE_SIZE[discretisation.domain.dimension]
+def is_large(discretisation: Discretisation, fields: Iterable[int]) -> bool:
+    """Whether multigrid is the default for these fields. Ours is not made for H(curl) or H(div)."""
+    suits = not any(discretisation.statement.fields[field].conformity for field in fields)
+    return suits and discretisation.whole.global_size > LARGE_SIZE[discretisation.domain.dimension]
 
 
 def sobolev_integrand(
@@ -28,15 +33,15 @@ def sobolev_integrand(
     """weights[0] ∇u · ∇v + weights[1] u v.
 
     By default it is H1, scaled by the mesh's diameter so that units do not matter; L2 for a pressure.
+    The curl or the divergence takes the gradient's place where a field has no more.
     """
     statement = discretisation.statement
     has_gradient = any(atom.field == field and atom.derivatives for atom in statement.atoms)
     stiffness, mass = weights or (float(has_gradient), discretisation.length**-2)
     integrand = firedrake.Constant(mass) * firedrake.inner(u, v)
     if statement.fields[field].degree:
-        integrand += firedrake.Constant(stiffness) * firedrake.inner(
-            firedrake.grad(u), firedrake.grad(v)
-        )
+        slope = getattr(firedrake, statement.fields[field].conformity or "grad")
+        integrand += firedrake.Constant(stiffness) * firedrake.inner(slope(u), slope(v))
     return integrand
 
 
@@ -46,15 +51,16 @@ def field_product(
     weights: tuple[float, float] | None = None,
     bcs: Iterable[Any] = (),
 ) -> Matrix:
-    space = discretisation.single[field].space
-    arguments = firedrake.TrialFunction(space), firedrake.TestFunction(space)
-    return discretisation.matrix(
-        sobolev_integrand(discretisation, field, *arguments, weights) * firedrake.dx, bcs
-    )
+    layout = discretisation.single[field]
+    if layout.scalars:
+        return distributed(layout.comm, sparse.csr_array(np.ones((layout.size, 1))))
+    arguments = firedrake.TrialFunction(layout.space), firedrake.TestFunction(layout.space)
+    integrand = sobolev_integrand(discretisation, field, *arguments, weights)
+    return discretisation.matrix(integrand * discretisation.cells_of(field), bcs)
 
 
-def positive_solver(discretisation: Discretisation, matrix: Matrix) -> LinearSolver:
-    if is_large(discretisation):
+def positive_solver(discretisation: Discretisation, field: int, matrix: Matrix) -> LinearSolver:
+    if is_large(discretisation, [field]) and discretisation.single[field].spaces:
         options = multigrid_options() | {"ksp_type": "cg", "ksp_rtol": 1e-11}
     else:
         options = direct_options("cholesky") | {"ksp_type": "preonly"}

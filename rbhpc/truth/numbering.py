@@ -11,6 +11,7 @@ from ..core.errors import require
 from ..core.parallel import on_root
 from ..mesh.distributed import Mesh
 from .discretisation import Discretisation
+from .orientation import oriented_keys
 
 
 def lattice(space: Any) -> Indices:
@@ -41,17 +42,27 @@ class Numbering:
     """Moves one field's vectors between the ranks and the stored order, which rank 0 holds."""
 
     def __init__(self, discretisation: Discretisation, field: int) -> None:
-        self._comm, space = discretisation.comm, discretisation.single[field].space
-        is_continuous = discretisation.statement.fields[field].is_continuous
-        keys = self._comm.gather(node_keys(discretisation.domain, space, is_continuous))
-        self._size, self._local_size = space.dim(), discretisation.single[field].size
+        self._comm, layout = discretisation.comm, discretisation.single[field]
+        own, self._to_stored, self._from_stored = discretisation.statement.fields[field], None, None
+        if own.is_scalar:
+            keys = np.zeros((layout.size, 1), dtype=np.intp)
+        elif own.is_nodal:
+            keys = node_keys(discretisation.domain, layout.space, own.is_continuous)
+        else:
+            keys, self._to_stored, self._from_stored = oriented_keys(
+                discretisation.domain, layout.space
+            )
+        shares = self._comm.gather(keys)
+        self._size, self._local_size = layout.global_size, layout.size
         self._counts = self._comm.allgather(self._local_size)
         if self._comm.rank == 0:
-            nodes = np.lexsort(np.concatenate(keys).T[::-1])
-            self._order = (nodes[:, None] * space.block_size + np.arange(space.block_size)).ravel()
+            nodes = np.lexsort(np.concatenate(shares).T[::-1])
+            width = self._size // len(nodes)
+            self._order = (nodes[:, None] * width + np.arange(width)).ravel()
 
     def gather(self, vector: Array) -> Array:
         """The whole vector on rank 0, and an empty one elsewhere."""
+        vector = vector if self._to_stored is None else self._to_stored @ vector
         joined = np.empty(self._size if self._comm.rank == 0 else 0)
         self._comm.Gatherv(np.ascontiguousarray(vector), (joined, self._counts))
         return joined[self._order] if self._comm.rank == 0 else joined
@@ -68,7 +79,7 @@ class Numbering:
 
         joined, local = on_root(self._comm, arrange, share=False), np.empty(self._local_size)
         self._comm.Scatterv(None if joined is None else (joined, self._counts), local)
-        return local
+        return local if self._from_stored is None else self._from_stored @ local
 
 
 class Numberings:

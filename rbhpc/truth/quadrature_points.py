@@ -11,9 +11,11 @@ from firedrake.assemble import get_assembler
 
 from ..core.arrays import Array, Indices
 from ..core.expressions import Expr, bind, evaluate, symbol, symbols, total
-from ..problem.integrals import Rule
+from ..problem.integrals import UNINTEGRATED, Integral, Rule
 from ..problem.to_ufl import expression_to_ufl
+from .assembly import Assembly
 from .discretisation import Discretisation
+from .layout import State
 
 # NumPy works through this many points at a time, so that temporaries stay in the cache.
 POINTS_PER_CHUNK = 32_768
@@ -54,13 +56,13 @@ class QuadraturePoints:
         self._function = firedrake.Function(self._space)
         self._integrals = firedrake.Cofunction(self._space.dual())
         self.factor = self._one_sided(self._function)
-        self.state = firedrake.Function(discretisation.whole.space)
+        self.state = State(discretisation.whole)
         weights = self._integrator(1.0)().copy()
         self._used: Indices | slice = slice(None) if weights.all() else np.flatnonzero(weights)
-        self._weights = weights[self._used]
-        self.size = len(self._weights)
+        self.weights = weights[self._used]
+        self.size = len(self.weights)
         self.has_positive_weights = all(
-            discretisation.comm.allgather(bool((self._weights > 0).all()))
+            discretisation.comm.allgather(bool((self.weights > 0).all()))
         )
         self._data: dict[Expr, Array] = {}
         self._probe_assemblers: dict[Expr, Callable[[], Array]] = {}
@@ -80,9 +82,9 @@ class QuadraturePoints:
 
     def sampler(self, expression: Expr) -> Callable[[], Array]:
         """Evaluates an expression at the points, for `state` and the current parameters."""
-        leaf = self.discretisation.leaf(self.discretisation.whole.parts(self.state), {})
+        leaf = self.discretisation.leaf(self.state.parts)
         integrate = self._integrator(expression_to_ufl(expression, leaf))
-        return lambda: integrate()[self._used] / self._weights
+        return lambda: integrate()[self._used] / self.weights
 
     def probe(self, index: int | None, item: Expr) -> tuple[Indices, Array]:
         """A state symbol at one point, as a sparse row for its field's own vectors.
@@ -90,17 +92,19 @@ class QuadraturePoints:
         The rank that owns the point passes its index, and the others None.
         """
         discretisation = self.discretisation
+        layout = discretisation.single[discretisation.statement.atoms[item.index].field]
+        if layout.scalars:
+            return np.arange(layout.size), np.ones(layout.size)
         if item not in self._probe_assemblers:
-            layout = discretisation.single[discretisation.statement.atoms[item.index].field]
-            atom = discretisation.leaf(layout.parts(firedrake.TestFunction(layout.space)), {})(item)
-            self._probe_assemblers[item] = discretisation.vector_assembler(
-                self.factor * atom * self._measure, layout
-            )
+            atom = discretisation.leaf(layout.parts(firedrake.TestFunction(layout.space)))(item)
+            assembler = get_assembler(self.factor * atom * self._measure)
+            target = firedrake.Cofunction(layout.space.dual())
+            self._probe_assemblers[item] = lambda: layout.read(assembler.assemble(tensor=target))
         values = self._function.dat.data_wo
         values[:] = 0
         if index is not None:
             values[index if isinstance(self._used, slice) else self._used[index]] = (
-                1 / self._weights[index]
+                1 / self.weights[index]
             )
         row = self._probe_assemblers[item]()
         return np.flatnonzero(row), row[row != 0]
@@ -114,8 +118,37 @@ class QuadraturePoints:
         return function("+") if self._rule.kind == "interior_facet" else function
 
 
+class SinglePoint:
+    """Stands for the quadrature points of a coefficient in scalar unknowns alone. Rank 0 has the point."""
+
+    has_positive_weights = True
+
+    def __init__(self, discretisation: Discretisation) -> None:
+        self.discretisation, self.state = discretisation, State(discretisation.whole)
+        self.factor, self.size = firedrake.Constant(0.0), int(discretisation.comm.rank == 0)
+        self.positions = np.zeros(self.size)
+
+    def data(self, item: Expr) -> Array:
+        raise ValueError("a single point has no place")
+
+    def load(self, values: Array) -> None:
+        self.factor.assign(self.discretisation.comm.bcast(values)[0])
+
+    def sampler(self, expression: Expr) -> Callable[[], Array]:
+        number = Assembly(self.discretisation, self.state).number(
+            [Integral(expression, UNINTEGRATED, None)]
+        )
+        return lambda: np.full(self.size, number())
+
+    def probe(self, index: int | None, item: Expr) -> tuple[Indices, Array]:
+        return np.arange(self.size), np.ones(self.size)
+
+
+Points = QuadraturePoints | SinglePoint
+
+
 class SampledCoefficient:
-    def __init__(self, points: QuadraturePoints, expression: Expr) -> None:
+    def __init__(self, points: Points, expression: Expr) -> None:
         self._points, self._expression = points, expression
         self.state_symbols = symbols(expression, "state")
         self.data = {item: points.data(item) for item in symbols(expression, "data")}
@@ -127,7 +160,7 @@ class SampledCoefficient:
         if self._sample is not None:
             assert solution is not None
             points.discretisation.set_point(point)
-            points.discretisation.whole.write(points.state, solution)
+            points.state.write(solution)
             return self._sample()
         result = np.empty(points.size)
         for start in range(0, points.size, POINTS_PER_CHUNK):

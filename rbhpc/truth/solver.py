@@ -19,11 +19,11 @@ from ..problem.split import split
 from ..problem.structure import multiplier_fields
 from .algebra.matrices import SINGULAR_HINT
 from .branches import Branch, Solved
-from .dirichlet import Constraints
+from .constraints.whole import Constraints
 from .discretisation import Discretisation
-from .floating import FloatingValues
+from .equations import Equations
 from .given_data import GivenData
-from .newton import Equations, Newton, NotConvergedError
+from .newton import Newton, NotConvergedError
 from .norms import LARGE_SIZE, is_large
 from .quantities import Quantities
 from .stepping import Stepping
@@ -52,6 +52,7 @@ class Truth:
             f"The solver must be 'auto', 'direct' or 'multigrid', not '{solver}'.",
         )
         self._problem, self._solver_choice = problem, solver
+        self._keeps_straight_cells = False
         self._build()
         self.progress = Progress(progress and self.comm.rank == 0)
         for name in problem.unused_parameters():
@@ -60,7 +61,7 @@ class Truth:
             )
 
     def _build(self) -> None:
-        self.statement = statement = self._problem.statement()
+        self.statement = statement = self._problem.statement(self._keeps_straight_cells)
         self.discretisation = Discretisation(statement)
         self.comm, solver = self.discretisation.comm, self._solver_choice
         self.branch = Branch(statement.space, self)
@@ -71,17 +72,51 @@ class Truth:
         self.quantities = Quantities(self.discretisation, self.constraints, self.equations)
         self.stepping = Stepping(self.discretisation, self.constraints) if statement.time else None
         self._solved = self.stepping.equations if self.stepping else self.equations
-        suits_multigrid = is_large(self.discretisation) and not multiplier_fields(
-            statement, self.terms
-        )
+        suits_multigrid = is_large(
+            self.discretisation, self.discretisation.whole.slices
+        ) and not multiplier_fields(statement, self.terms)
         self._use_solver(solver == "multigrid" or (solver == "auto" and suits_multigrid))
-        self._floating = FloatingValues(self.discretisation, self.constraints, self._solved)
+        self._is_anchored = False
         self._last: tuple[Array, Array] | None = None
         self.given = GivenData(self.discretisation)
 
+    def follow_stored_cells(self, mesh_fingerprint: object) -> None:
+        """What was stored with straight cells goes on with them."""
+        domain = self.discretisation.domain
+        if domain.twin and mesh_fingerprint == domain.straight_fingerprint:
+            self.progress.note(
+                "The stored model has straight cells, which are kept. A new one would curve them."
+            )
+            self._keeps_straight_cells = True
+            self._build()
+
+    def require_anchored(self, point: Array, vector: Array | None = None) -> None:
+        """Refuse equations that leave a constant open. A direct solver may not notice, and return any."""
+        if self._is_anchored or self.stepping or self.statement.mode_count:
+            return
+        self.discretisation.set_point(point)
+        self.equations.jacobian(
+            np.zeros(self.discretisation.whole.size) if vector is None else vector
+        )
+        if name := self.equations.floating_component():
+            place = self.statement.space.describe(point) or "its fixed parameters"
+            raise NumericalError(
+                f"The equations are singular at {place}: they leave a constant in '{name}' open. "
+                f"Add problem.zero_mean({name}), or boundary conditions that hold it."
+            )
+        self._is_anchored = True
+
+    def solutions(self, point: Array, starts: Array | None = None) -> Array:
+        """The solution as a row; or an eigenproblem's modes, with the signs of `starts`."""
+        if (spectrum := self.quantities.spectrum) is None:
+            return self.solve(point, None if starts is None else starts[0])[None]
+        modes = spectrum.at(point, self.statement.mode_count).vectors[: self.statement.mode_count]
+        overlaps = np.diag(self.discretisation.dot(modes, modes if starts is None else starts))
+        return np.where(overlaps[:, None] < 0, -modes, modes)
+
     def announce(self) -> None:
         """Show the mesh's size in metres, so that a wrong length unit is seen at once."""
-        mesh, count = self.discretisation.domain, self.discretisation.unknown_count
+        mesh, count = self.discretisation.domain, self.constraints.unknown_count
         solver = "multigrid" if self.uses_multigrid else "direct solver"
         self.progress.note(f"Mesh: {mesh}. {count:,} unknowns; {solver}; ranks: {self.comm.size}.")
 
@@ -125,15 +160,23 @@ class Truth:
         )
         if self.stepping:
             return self.history(scenario)[-1]
+        if self.statement.mode_count:
+            return self.solutions(point)[0]
+        start = None if start is None else self.constraints.homogeneous(start) + data
         try:
-            start = None if start is None else np.where(self.constraints.is_unknown, start, data)
             if self.is_linear:
-                guess = self.initial_guess(point) if start is None else start
+                self.require_anchored(point)
+                guess = data if start is None else start
                 self.branch.note_linear(solved := self.corrected(point, guess, False))
                 solution = solved.solution
             else:
                 solution = self.branch.solve(point, start)
+                self.require_anchored(point, solution)
         except NotConvergedError as failure:
+            # A start may be singular where the solution is not, as zero is for u³.
+            guess = self.initial_guess(point)
+            noise = np.random.default_rng(0).random(len(guess))
+            self.require_anchored(point, guess + self.constraints.homogeneous(noise))
             raise NumericalError(
                 f"The truth solve failed at {where}: {failure}. {self._advice(failure)}"
             ) from None
@@ -142,8 +185,9 @@ class Truth:
 
     def initial_guess(self, point: Array) -> Array:
         if self.is_linear:
-            return np.where(self.constraints.is_free, 0.0, self.constraints.values(point))
-        return self.constraints.impose_smoothly(self.discretisation.initial_values(point), point)
+            return self.constraints.values(point)
+        guess = self.constraints.impose_smoothly(self.discretisation.initial_values(point), point)
+        return self.equations.with_integrals(guess, point)
 
     def _time_step(self, point: Array, start: Array, load: Array) -> Array:
         try:
@@ -172,7 +216,7 @@ class Truth:
             raise
 
     def field_norms(self, vector: Array) -> Array:
-        return self.newton.field_norms(vector)
+        return self.equations.field_norms(vector)
 
     def _signed(self, point: Array, solution: Array) -> Solved:
         return Solved(point.copy(), solution, self.newton.determinant_sign(solution))
@@ -219,7 +263,7 @@ class Truth:
             return self._newton(start, load, must_contract)
         except NotConvergedError as failure:
             limit = DIRECT_FALLBACK_FACTOR * LARGE_SIZE[self.statement.domain.dimension]
-            can_fall_back = self.uses_multigrid and self.discretisation.unknown_count <= limit
+            can_fall_back = self.uses_multigrid and self.discretisation.whole.global_size <= limit
             if not (failure.in_linear_solver and can_fall_back):
                 raise
             self.progress.note(f"With multigrid {failure}; using the direct solver from here on.")
@@ -229,11 +273,7 @@ class Truth:
     def _newton(self, start: Array, load: Array | float, must_contract: bool) -> Array:
         if self.newton.is_spoilt:
             self._use_solver(self.uses_multigrid)
-        if not self.constraints.floating:
-            return self.newton.solve(start, load, must_contract)
-        return self._floating.solve(
-            start, load, lambda vector: self.newton.solve(vector, load, must_contract)
-        )
+        return self.newton.solve(start, load, must_contract)
 
     def _use_solver(self, multigrid: bool) -> None:
         self.uses_multigrid = multigrid

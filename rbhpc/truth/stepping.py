@@ -3,16 +3,16 @@
 import itertools
 from collections.abc import Callable, Iterator
 
-import firedrake
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.courses import Courses
 from ..core.errors import require
 from ..problem.structure import fields_with_mass
-from .dirichlet import Constraints
+from .assembly import Assembly
+from .constraints.whole import Constraints
 from .discretisation import Discretisation
-from .newton import Equations
+from .equations import Equations
 
 # Takes a point, a start and a load, and gives the solution of a step's equations.
 Solve = Callable[[Array, Array, Array], Array]
@@ -27,17 +27,20 @@ class Stepping:
         self._discretisation, self._constraints = discretisation, constraints
         self.grid = statement.time
         self.equations = Equations(discretisation, constraints, statement.inertia)
-        test = layout.parts(firedrake.TestFunction(layout.space))
-        form = discretisation.form(statement.inertia, layout.parts(self.equations.state), test)
-        self._inertia = discretisation.vector_assembler(form, layout)
+        self._inertia = Assembly(discretisation, self.equations.state).vector(
+            statement.inertia, layout
+        )
         self._has_mass = np.zeros(layout.size, dtype=bool)
         for field in fields_with_mass(statement):
             self._has_mass[layout.slices[field]] = True
+        self._is_scalar = np.zeros(layout.size, dtype=bool)
+        for field in layout.scalars:
+            self._is_scalar[layout.slices[field]] = True
         self._latest: tuple[bytes, list[Array]] = b"", []
 
     def inertia(self, point: Array, vector: Array) -> Array:
         self._discretisation.set_point(point)
-        self._discretisation.whole.write(self.equations.state, vector)
+        self.equations.state.write(vector)
         return self._inertia()
 
     def mass_norm(self, point: Array, vector: Array) -> float:
@@ -47,10 +50,11 @@ class Stepping:
     def initial(self, point: Array) -> Array:
         """At time zero. A field without mass only needs a start for Newton's method."""
         constraints, point = self._constraints, self.grid.after(point, 0)
-        given = self._discretisation.initial_values(point) * self._has_mass
+        given = self._discretisation.initial_values(point)
+        given = self.equations.with_integrals(given, point) * (self._has_mass | self._is_scalar)
         return np.where(
             self._has_mass,
-            np.where(constraints.is_unknown, given, constraints.values(point)),
+            constraints.impose(given, point),
             constraints.impose_smoothly(given, point),
         )
 

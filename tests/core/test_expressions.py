@@ -10,7 +10,8 @@ X, Y = symbol("parameter", 0), symbol("parameter", 1)
 @pytest.mark.parametrize(("x", "y"), [(0.3, 0.8), (0.9, 0.4)])
 def test_derivatives_match_differences(operation, x, y):
     arguments = [call("less", X, Y), X * Y, X * X][-OPERATIONS[operation][0] :]
-    tree = call(operation, *arguments)
+    # A Bessel function's order is a whole number.
+    tree = call(operation, *([2, X * X] if "bessel" in operation else arguments))
     difference = (evaluate(tree, {X: x + 1e-6, Y: y}) - evaluate(tree, {X: x - 1e-6, Y: y})) / 2e-6
     assert evaluate(derivative(tree, X), {X: x, Y: y}) == pytest.approx(
         difference, rel=1e-7, abs=1e-9

@@ -129,7 +129,7 @@ def test_a_real_record_is_read_under_its_own_names():
 
 
 LABELS = st.text("ab .,;#é'\"=\t-1", max_size=5)
-NUMBERS = st.floats(-1e6, 1e6).map("{:.5e}".format)
+NUMBERS = st.floats(-1e6, 1e6, allow_subnormal=False).map("{:.5e}".format)
 
 
 @given(st.lists(st.tuples(LABELS, NUMBERS, NUMBERS), min_size=1, max_size=4), st.data())

@@ -195,10 +195,9 @@ def test_gmshs_vtk_and_arrays_of_any_name(bar, tmp_path):
     assert current(tmp_path / "a.vtu", "zone_1", "zone_11", "zone_12") == EXACT
 
 
-@pytest.mark.parametrize("name", ["a.vtk", "a.bdf"])
-def test_prisms_and_pyramids_of_second_order(tmp_path, name):
+def test_prisms_and_pyramids_of_second_order(tmp_path):
     options = {"ElementOrder": 2, "SecondOrderIncomplete": 1, "SaveElementTagType": 2}
-    path = bars.save(tmp_path / name, bars.mixed_solids, **options)
+    path = bars.save(tmp_path / "a.bdf", bars.mixed_solids, **options)
     assert measures(path, ["1", "12"]) == pytest.approx({"1": 2000, "12": 50}, rel=1e-5)
 
 

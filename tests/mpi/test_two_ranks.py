@@ -117,7 +117,7 @@ def test_a_given_function_is_known_again_on_other_ranks(tmp_path):
         problem.output("edge", u * problem.ds("left"))
         record = rbhpc.reduce(problem, "m.h5", resume=True, training_size=20).record
         print(record["reused_solves"] == record["truth_solves"])
-        source.dat.data[:1] *= 1 + 1e-4 * (source.comm.rank == source.comm.size - 1)
+        source.dat.data[:1] += 1e-4 * (source.comm.rank == source.comm.size - 1)
         with pytest.raises(rbhpc.InputError, match="the given functions"):
             rbhpc.reduce(problem, "m.h5", resume=True, training_size=20)
     """

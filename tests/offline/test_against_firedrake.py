@@ -164,20 +164,19 @@ def test_a_law_that_sets_in_at_full_load_is_found_among_ten_parameters():
     )
 
 
-def stirred(law, low, high, **options):
+def stirred(law, low, high, initial):
     """u is constant, and solves law(u, load) = 0."""
     problem = rbhpc.Problem(rbhpc.read_mesh(lambda: rod(2)))
-    u, v = problem.field("u", **options)
-    problem.equation(
-        (100 * u.dx(0) * v.dx(0) + law(u, problem.parameter("load", low, high)) * v) * problem.dx
-    )
+    load = problem.parameter("load", low, high)
+    u, v = problem.field("u", initial=initial(load))
+    problem.equation((100 * u.dx(0) * v.dx(0) + law(u, load) * v) * problem.dx)
     problem.output("u", u * problem.dx)
     return problem
 
 
 def test_the_truth_stays_on_the_branch_where_a_cold_start_would_leave_it():
     """u = load and u = -1 both solve it, and from u = 1 Newton finds the second once the load is over 3."""
-    problem = stirred(lambda u, load: (u - load) * (u + 1), 0, 4.5, initial=1)
+    problem = stirred(lambda u, load: (u - load) * (u + 1), 0, 4.5, lambda _: 1)
     assert rbhpc.Truth(problem).evaluate({"load": 4.4})["u"] == pytest.approx(4.4)
     model = rbhpc.reduce(problem, training_size=30, validation_size=3)
     assert (
@@ -199,7 +198,10 @@ def test_the_truth_stays_on_the_branch_where_a_cold_start_would_leave_it():
     ids=["fold", "pitchfork"],
 )
 def test_a_branch_that_ends_or_forks_is_told_by_the_run_and_the_model(law, event, where, tmp_path):
-    problem, path = stirred(law, -4, 4, initial=-2), tmp_path / "m.h5"
+    problem, path = (
+        stirred(law, -4, 4, lambda load: ufl.conditional(load > 2, 3, -2)),
+        tmp_path / "m.h5",
+    )
     problem.output("shifted", problem.parameter("load"))
     message = f"several solutions: the branch .* {event} near load={where}"
     with pytest.warns(rbhpc.FlaggedQueryWarning, match=message):
@@ -211,6 +213,12 @@ def test_a_branch_that_ends_or_forks_is_told_by_the_run_and_the_model(law, event
         assert "branch" in model.record["warnings"][0]
     with pytest.warns(rbhpc.FlaggedQueryWarning, match="several solutions"):
         rbhpc.load(path)
+
+
+def test_a_solve_that_fails_beyond_a_fold_names_it():
+    problem = stirred(lambda u, load: u**3 - 3 * u - load, -4, 4, lambda _: -2)
+    with pytest.raises(rbhpc.NumericalError, match=r"branch .* ends near load=2\.00"):
+        rbhpc.Truth(problem).evaluate({"load": 3.3})
 
 
 @pytest.mark.parametrize("scheme", ["euler", "crank-nicolson"])

@@ -125,7 +125,7 @@ def test_two_materials_in_series_add_their_resistances():
             "materials.b.sigma0: .*above 0",
         ),
         ({"electrodes": {"left": 0, "right": "U"}}, "electrodes.right: Unknown parameter 'U'"),
-        ({"electrodes": {"left": 0, "cut": 1}}, "'cut' lies in the interior"),
+        ({"cooling": {"faces": "cut", "h": 1, "T_w": 300}}, "'cut' lies in the interior"),
         ({"electrodes": {"left": 0, "boundary": 1}}, "overlap"),
         ({"cooling": []}, "no cooled face"),
     ],

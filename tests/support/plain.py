@@ -3,7 +3,7 @@
 import firedrake
 import numpy as np
 
-DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "petsc"}
+DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 # Convergence tests depend on scales. A fixed number of steps, far more than are needed, does not.
 FIXED_STEPS = DIRECT | {"snes_convergence_test": "skip", "snes_linesearch_type": "basic"}
 

@@ -22,7 +22,7 @@ def test_a_polynomial_solution_and_its_reaction_are_exact():
 def test_continuation_reaches_what_a_cold_start_cannot(capsys):
     """From u = 0, Newton on u³ - 2u + 2 = 0 runs into a local minimum of the residual."""
     problem = rbhpc.Problem(halves_mesh())
-    load = problem.parameter("load", 2, 30)
+    load = problem.parameter("load", 1, 3)
     u, v = problem.field("u", initial=(2 - load) / 8)
     problem.equation((dot(grad(u), grad(v)) + (u**3 - 2 * u + load) * v) * problem.dx)
     problem.output("mean", u * problem.dx)

@@ -60,8 +60,9 @@ def other_reading(unit: Powers) -> Powers:
             found += [(name[:-1], -1.0), ("K", power)]
         elif match := re.fullmatch(r"([kM]?[WSJN])([mΩ])", name):
             found += [(match[1], 1.0), (match[2], power)]
-        elif name.istitle() and len(name) > 3:
-            found.append((name.lower(), power))
+        elif name.lower() == "amps":
+            # Pint would take it for attometres per second.
+            found.append(("A", power))
         else:
             found.append((f"deg{name}" if name in ("C", "F") else name, power))
     return found

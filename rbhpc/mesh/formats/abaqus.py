@@ -6,9 +6,10 @@ set the elements of another.
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -23,7 +24,11 @@ from .numbered import Element, add_elements
 _JOINTS = re.compile(r"TIE|CONTACT(PAIR)?|EQUATION|MPC|RIGIDBODY|EMBEDDEDELEMENT|\w*COUPLING")
 # CalculiX's pipes, which join the nodes of a fluid network beside the solid.
 _NETWORK = "D"
-_COMBINATIONS = {"UNION": set.union, "INTERSECTION": set.intersection, "DIFFERENCE": set.difference}
+_COMBINATIONS: dict[str, Callable[..., set[Any]]] = {
+    "UNION": set.union,
+    "INTERSECTION": set.intersection,
+    "DIFFERENCE": set.difference,
+}
 _NO_SETS = "Gmsh saves its groups in this format with Mesh.SaveGroupsOfElements = 1."
 
 # The instance that a node or an element is in, and its number there.

@@ -7,7 +7,7 @@ import firedrake
 import numpy as np
 from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
 
-from ...core.arrays import Indices
+from ...core.arrays import Array, Indices
 from ...core.errors import require
 from ..intake.raw import HEXAHEDRON, QUADRILATERAL, Part, RawMesh, Shape
 
@@ -45,6 +45,9 @@ def gather(mesh: Any) -> Callable[[], RawMesh]:
         rows = numbers[[[section.getOffset(p) for p in own if p in vertices] for own in closures]]
         parts.append(Part(Shape(top - 1, rows.shape[1]), rows, number=number))
     shares = mesh.comm.gather((places, parts))
+    curved = (
+        mesh.comm.gather(_quadratic_cells(mesh, space, numbers)) if element.degree() > 1 else None
+    )
 
     def whole() -> RawMesh:
         require(shares, "Its communicator must begin with the same rank as the one given.")
@@ -52,9 +55,26 @@ def gather(mesh: Any) -> Callable[[], RawMesh]:
         # By their places, so that the mesh is the same on any number of ranks.
         tags = np.argsort(np.lexsort(nodes.T[::-1]))
         found = [part._replace(rows=tags[part.rows]) for _, own in shares for part in own]
-        return RawMesh(tags, nodes, found, is_curved=element.degree() > 1)
+        raw = RawMesh(tags, nodes, found, is_curved=bool(curved))
+        for own, further in curved or ():
+            new = len(raw.nodes) + np.arange(further[..., 0].size).reshape(further.shape[:2])
+            raw.higher.append(
+                (shape, np.hstack([tags[own[:, _CORNER_ORDER.get(shape, slice(None))]], new]))
+            )
+            raw.node_tags = np.append(raw.node_tags, new)
+            raw.nodes = np.concatenate([raw.nodes, further.reshape(-1, nodes.shape[1])])
+        return raw
 
     return whole
+
+
+def _quadratic_cells(mesh: Any, corners: Any, numbers: Indices) -> tuple[Indices, Array]:
+    """The corners of this rank's cells, and the places of all their nodes of second order."""
+    space, count = firedrake.VectorFunctionSpace(mesh, "CG", 2), mesh.cell_set.size
+    places = firedrake.Function(space).interpolate(mesh.coordinates).dat.data_ro_with_halos
+    return numbers[corners.cell_node_list[:count]], places.reshape(len(places), -1)[
+        space.cell_node_list[:count]
+    ]
 
 
 def _labelled(plex: Any, label: str, height: int) -> list[tuple[int, Indices]]:

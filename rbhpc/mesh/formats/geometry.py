@@ -44,10 +44,13 @@ def read(path: Path, unit: str | None, size: float | None) -> RawMesh:
     return raw
 
 
-def generate(build: Callable[[], None]) -> RawMesh:
+def generate(build: Callable[[], Any]) -> RawMesh:
+    """A generator that has no geometry may return a function for `RawMesh.middles`."""
     with gmsh_model.session() as gmsh:
-        build()
-        return _mesh(gmsh, None)
+        middles = build()
+        raw = _mesh(gmsh, None)
+    raw.middles = middles if callable(middles) else None
+    return raw
 
 
 def _import_shapes(gmsh: Any, path: Path, kind: str) -> None:
@@ -94,4 +97,6 @@ def _mesh(gmsh: Any, size: float | None) -> RawMesh:
     require(raw.scaling > 0, f"Its Mesh.ScalingFactor is {raw.scaling:g}, and must be positive.")
     if is_meshed and size is not None:
         raw.notes.append("It meshes itself, so the given size has no effect.")
+    if not raw.is_curved:
+        gmsh_model.add_true_shape(gmsh, raw, dimension)
     return raw

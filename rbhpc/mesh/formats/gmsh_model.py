@@ -12,11 +12,14 @@ import numpy as np
 from ...core.errors import InputError, require
 from ...core.text import decode
 from ..intake.raw import SIDES, RawMesh, Shape
+from ..mesh_data import FLATNESS
+from ..topology import distinct_rows
 
 # A physical group's dimension and tag.
 Key = tuple[int, int]
 # What Gmsh calls the share of a group that lies in some partitions.
 PARTITION_NAME = re.compile(r"_part\{([\d,]*)\}_physical\{(\d+)\}_dim")
+_WITHOUT_SHAPE = ("Line", "Plane", "Discrete", "Partition")
 
 
 @contextmanager
@@ -109,3 +112,38 @@ def extract(gmsh: Any, names: dict[Key, str], keeps_ungrouped: bool = True) -> R
             (dimension, int(a), b) for a, b in zip(sources, images, strict=True) if a != b
         ]
     return raw
+
+
+def add_true_shape(gmsh: Any, raw: RawMesh, dimension: int) -> None:
+    """Elements of second order on the geometry's curved curves and faces. This spoils Gmsh's own mesh."""
+    entities = [
+        entity
+        for entity in gmsh.model.getEntities()
+        if 0 < entity[0] < dimension and not gmsh.model.getType(*entity).startswith(_WITHOUT_SHAPE)
+    ]
+    if not entities:
+        return
+    # The cells are the larger part of the work, and stay straight inside.
+    gmsh.model.mesh.clear(gmsh.model.getEntities(dimension))
+    gmsh.option.setNumber("Mesh.SecondOrderLinear", 0)
+    gmsh.model.mesh.setOrder(2)
+    tags, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
+    order, nodes = np.argsort(tags), coordinates.reshape(-1, 3)
+    # Gmsh may have numbered the nodes anew, so they are known again by their places.
+    known, places = distinct_rows(np.concatenate([raw.nodes, nodes]))
+    numbers = raw.node_tags.max() + 1 + np.arange(len(known))
+    numbers[places[: len(raw.nodes)]] = raw.node_tags
+    numbers = numbers[places[len(raw.nodes) :]]
+    for own_dimension, entity in entities:
+        kinds, _, members = gmsh.model.mesh.getElements(own_dimension, entity)
+        for kind, listed in zip(kinds, members, strict=True):
+            shape, count = element_type(gmsh, kind)
+            rows = order[np.searchsorted(tags, listed, sorter=order)].reshape(-1, count)
+            points = nodes[np.unique(rows)]
+            spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+            if spreads[own_dimension] > FLATNESS * spreads[0]:
+                raw.higher.append((shape, numbers[rows]))
+    new, first = np.unique(numbers, return_index=True)
+    is_new = new > raw.node_tags.max()
+    raw.node_tags = np.append(raw.node_tags, new[is_new])
+    raw.nodes = np.concatenate([raw.nodes, nodes[first[is_new]]])

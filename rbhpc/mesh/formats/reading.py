@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from ...core.errors import InputError, RbhpcError, missing_extra, require
 from ..intake.conversion import convert
@@ -46,7 +47,7 @@ def read_file(path: Path, unit: str | None = None, size: float | None = None) ->
     return read_with(read, unit, str(path))
 
 
-def generate(build: Callable[[], None], unit: str | None, name: str) -> MeshData:
+def generate(build: Callable[[], Any], unit: str | None, name: str) -> MeshData:
     """Call `build` on an empty Gmsh model, and mesh it unless `build` did."""
     return read_with(lambda: geometry.generate(build), unit, name)
 

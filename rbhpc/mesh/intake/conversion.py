@@ -1,5 +1,6 @@
 """Turn what a reader found into a `MeshData`."""
 
+import itertools
 import unicodedata
 from collections import defaultdict
 from dataclasses import replace
@@ -8,10 +9,13 @@ import numpy as np
 
 from ...core.arrays import Array, Indices
 from ...core.errors import require
+from ..bends import Bends
 from ..mesh_data import MeshData, assemble_mesh
+from ..topology import boundary_faces, distinct_rows
 from .contacts import contact_notes
 from .lengths import decide_unit, unit_name
 from .limits import MAX_GROUPS, require_room
+from .middles import as_bends, find_middles
 from .node_sets import FaceFinder, node_set_parts, quadrilateral_sides
 from .raw import HEXAHEDRON, PRISM, PYRAMID, QUADRILATERAL, Part, RawMesh, Shape
 from .simplices import split
@@ -38,8 +42,6 @@ def convert(raw: RawMesh, unit: str | None) -> MeshData:
     require(
         all((part.rows >= 0).all() for part in parts), "An element uses a node that is not listed."
     )
-    if raw.is_curved:
-        raw.notes.append("Its cells of higher order are taken with straight sides.")
     quadrilaterals = quadrilateral_sides(parts if raw.node_sets else [])
     for shape in _SPLIT:
         nodes = _split_parts(nodes, parts, shape, top, raw.notes)
@@ -59,7 +61,45 @@ def convert(raw: RawMesh, unit: str | None) -> MeshData:
         advice=raw.advice,
     )
     notes = (*raw.notes, *mesh.notes, *contact_notes(mesh))
-    return replace(mesh, groups=groups, unit=f"{unit_name(metres)}, {authority}", notes=notes)
+    bends = (
+        _bends(raw, mesh, metres, nodes, tags, np.unique(cells))
+        if raw.higher or raw.middles
+        else None
+    )
+    return replace(
+        mesh,
+        bends=bends,
+        is_curved=raw.is_curved and bends is not None,
+        groups=groups,
+        unit=f"{unit_name(metres)}, {authority}",
+        notes=notes,
+    )
+
+
+def _bends(
+    raw: RawMesh, mesh: MeshData, metres: float, nodes: Array, tags: Indices, used: Indices
+) -> Bends | None:
+    """`used` has the places among all the `nodes` of those that the mesh kept."""
+    size = mesh.nodes.shape[1]
+    if raw.middles is not None and size > 1:
+        faces = boundary_faces(mesh.cells)[0]
+        ends = distinct_rows(
+            np.concatenate([faces[:, own] for own in itertools.combinations(range(size), 2)])
+        )[0]
+        return as_bends(
+            mesh.nodes, ends, metres * raw.middles(*mesh.nodes[ends].swapaxes(0, 1) / metres)
+        )
+    blocks = [
+        (shape, _tidy(Part(shape, rows), tags).rows)
+        for shape, rows in raw.higher
+        if shape.dimension
+    ]
+    # Abaqus lets an element lack some of its further nodes. It is then straight.
+    ends, middles = find_middles(
+        nodes, [(shape, rows[(rows >= 0).all(axis=1)]) for shape, rows in blocks]
+    )
+    is_kept = np.isin(ends, used).all(axis=1)
+    return as_bends(mesh.nodes, np.searchsorted(used, ends[is_kept]), middles[is_kept, :size])
 
 
 def _tidy(part: Part, tags: Indices) -> Part:

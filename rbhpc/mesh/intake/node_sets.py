@@ -46,7 +46,7 @@ class FaceFinder:
         return inner if len(members) and len(np.unique(inner)) == len(members) else None
 
     def _are_covered(self, faces: Indices, is_member: Mask) -> Mask:
-        is_covered = is_member[faces].all(axis=1)
+        is_covered: Mask = np.all(is_member[faces], axis=1)
         partial = self._quadrilaterals[is_member[self._quadrilaterals].sum(axis=1) == 3]
         if len(partial):
             halves = np.sort(partial[is_member[partial]].reshape(-1, 3), axis=1)

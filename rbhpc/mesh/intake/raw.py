@@ -1,5 +1,6 @@
 """A mesh as its file has it: any cell shapes, any node numbers, any unit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -39,6 +40,9 @@ class RawMesh:
 
     `metres` is the length of the coordinates' unit, if the file states it, and `authority` says how.
     `scaling` is Gmsh's Mesh.ScalingFactor. `advice` tells how to save the groups that a user misses.
+
+    `higher` has elements with all their nodes. Unless the file `is_curved`, those only tell the shape that
+    curved cells would take; so does `middles`, which gives the middles of edges from their ends.
     """
 
     node_tags: Indices
@@ -49,6 +53,8 @@ class RawMesh:
     authority: str = "as the file states"
     scaling: float = 1.0
     periodic: list[tuple[int, int, int]] = field(default_factory=list)
+    higher: list[tuple[Shape, Indices]] = field(default_factory=list)
+    middles: Callable[[Array, Array], Array] | None = None
     is_curved: bool = False
     advice: str = ""
     notes: list[str] = field(default_factory=list)
@@ -58,10 +64,12 @@ class RawMesh:
         return cls(np.arange(first, first + len(nodes)), np.asarray(nodes, dtype=float))
 
     def add(self, shape: Shape, rows: Any, name: str = "", number: int | None = None) -> None:
-        """Each row has an element's corners first; its other nodes are left out."""
+        """Each row has an element's corners first."""
         rows = np.asarray(rows, dtype=np.intp) if len(rows) else np.zeros((0, shape.corners), int)
         require(rows.ndim == 2 and rows.shape[1] >= shape.corners, "An element has too few nodes.")
-        self.is_curved |= rows.shape[1] > shape.corners
+        if rows.shape[1] > shape.corners:
+            self.is_curved = True
+            self.higher.append((shape, rows))
         self.parts.append(Part(shape, rows[:, : shape.corners], name, number))
 
     def add_labelled(self, shape: Shape, rows: Indices, labels: Indices, prefix: str = "") -> None:

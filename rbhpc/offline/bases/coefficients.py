@@ -1,6 +1,6 @@
 """The interpolated coefficients of a problem, with what the online stage needs at their points."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -10,13 +10,13 @@ from ...core.expressions import Expr
 from ...core.parallel import global_sum
 from ...online.reductions.nonlinear_system import Interpolation, PointData, Probe
 from ...problem.split import Coefficient, Term
-from ...truth.quadrature_points import QuadraturePoints, SampledCoefficient
+from ...truth.quadrature_points import Points, QuadraturePoints, SampledCoefficient, SinglePoint
 from ..run.context import Run, point_name
 from .interpolation import Interpolant, train
 
 
 class InterpolatedCoefficient:
-    def __init__(self, run: Run, expression: Expr, points: QuadraturePoints) -> None:
+    def __init__(self, run: Run, expression: Expr, points: Points) -> None:
         self._run, self.expression, self.points = run, expression, points
         self.sampled = SampledCoefficient(points, expression)
         name = run.statement.describe(self.expression)
@@ -43,23 +43,36 @@ class InterpolatedCoefficient:
 
 
 def interpolate_coefficients(
-    run: Run, terms: Iterable[Term], tolerance: float
+    run: Run, terms: Iterable[Term], tolerance: float, spared: Container[Term] = ()
 ) -> dict[Coefficient, InterpolatedCoefficient]:
-    """One interpolant per coefficient. Those that need no solution are trained here and now."""
+    """One interpolant per coefficient. Those that need no solution are trained here and now.
+
+    The `spared` terms get none, but keep their place in the names of records.
+    """
     tags: dict[Coefficient, list[int | None]] = {}
     for term in terms:
         if term.coefficient is not None:
-            tags.setdefault(term.coefficient, []).extend(entry.tag for entry in term.entries)
-    points = cache(partial(QuadraturePoints, run.discretisation))
-    result = {
-        key: InterpolatedCoefficient(run, key.expression, points(key.rule, frozenset(where)))
-        for key, where in tags.items()
-    }
-    for index, item in enumerate(result.values()):
-        if not item.needs_solution:
-            train_in_run(
-                run, f"coefficient{index}", item.interpolant, item.sampled.values, tolerance
+            where = tags.setdefault(term.coefficient, [])
+            where += [] if term in spared else [entry.tag for entry in term.entries]
+    on_mesh, single = (
+        cache(partial(QuadraturePoints, run.discretisation)),
+        cache(partial(SinglePoint, run.discretisation)),
+    )
+    result = {}
+    for index, (key, where) in enumerate(tags.items()):
+        if where:
+            fields = [
+                run.statement.fields[field] for field in run.statement.fields_in(key.expression)
+            ]
+            is_uniform = "data" not in key.expression.kinds and all(
+                field.is_scalar for field in fields
             )
+            points = single() if is_uniform else on_mesh(key.rule, frozenset(where))
+            item = result[key] = InterpolatedCoefficient(run, key.expression, points)
+            if not item.needs_solution:
+                train_in_run(
+                    run, f"coefficient{index}", item.interpolant, item.sampled.values, tolerance
+                )
     return result
 
 

@@ -1,11 +1,9 @@
 """The initial data of a transient problem, less its lifts, as Σ θ(μ) · vector."""
 
-import numpy as np
-
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.expressions import Expr, constant, substitute, symbol
-from ...problem.split import separate_function
+from ...problem.split import separate_vector
 from ..run.context import Run
 from .lifting import Lifting
 
@@ -16,17 +14,13 @@ def initial_terms(run: Run, field: int, lifting: Lifting) -> list[tuple[Expr, Ar
     assert statement.time is not None
     given = statement.fields[field]
     terms = list(zip(lifting.weights, -lifting.vectors, strict=True))
-    for unit, value in zip(np.eye(len(given.initial)), given.initial, strict=True):
-        value = substitute(value, {symbol("parameter", statement.time.column): constant(0)})
-        pairs = separate_function(statement, value)
-        if pairs is None:
-            raise InputError(
-                f"The initial value of '{given.name}' must be a sum of products of a function of the "
-                f"parameters and a function of position, unlike {statement.describe(value)}."
-            )
-        terms += [
-            (theta, np.outer(discretisation.at_nodes(field, shape), unit).ravel())
-            for theta, shape in pairs
-        ]
-    is_unknown = run.truth.constraints.fields[field].is_unknown
-    return [(theta, vector * is_unknown) for theta, vector in terms]
+    at_zero = {symbol("parameter", statement.time.column): constant(0)}
+    values = [substitute(value, at_zero) for value in given.initial]
+    if (pairs := separate_vector(statement, values)) is None:
+        raise InputError(
+            f"The initial value of '{given.name}' must be a sum of products of a function of the "
+            f"parameters and a function of position, unlike {', '.join(map(statement.describe, values))}."
+        )
+    terms += [(theta, discretisation.interpolated(field, shape)) for theta, shape in pairs]
+    homogeneous = run.truth.constraints.fields[field].homogeneous
+    return [(theta, homogeneous(vector)) for theta, vector in terms]

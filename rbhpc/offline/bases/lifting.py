@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import InputError
 from ...core.expressions import Expr, symbols
 from ...core.parallel import global_max
-from ...problem.split import separate_function
+from ...problem.split import separate_vector
 from ...problem.statement import Dirichlet
-from ...truth.dirichlet import FieldConstraints
+from ...truth.constraints.fields import FieldConstraints
 from ...truth.quadrature_points import tie_breaker
 from ..run.context import Run
 from .coefficients import train_in_run
@@ -33,20 +34,16 @@ class Lifting:
 
 
 def lift(run: Run, constraints: FieldConstraints) -> Lifting:
-    field = constraints.field
+    field = run.statement.fields[constraints.field]
     boundary: dict[Expr, Array] = defaultdict(lambda: np.zeros(constraints.layout.size))
     is_exact = True
     for index, condition in enumerate(constraints.conditions):
-        pairs = separate_function(run.statement, condition.value)
-        if pairs is None:
-            is_exact = False
-            parts = _interpolate(run, constraints, index, condition)
+        if (
+            pairs := separate_vector(run.statement, condition.vector(len(field.initial)))
+        ) is not None:
+            parts = [(theta, constraints.data(condition, shape)) for theta, shape in pairs]
         else:
-            at_nodes = run.discretisation.at_nodes
-            parts = [
-                (theta, constraints.scatter([(condition, at_nodes(field, w))]))
-                for theta, w in pairs
-            ]
+            is_exact, parts = False, _interpolate(run, constraints, index, condition)
         for theta, vector in parts:
             boundary[theta] += vector
     kept = {t: v for t, v in boundary.items() if global_max(run.comm, np.abs(v).max(initial=0)) > 0}
@@ -59,22 +56,24 @@ def _interpolate(
 ) -> list[tuple[Expr, Array]]:
     """The data at a few boundary nodes is θ, and their cardinal functions are the lifts."""
     discretisation, field = run.discretisation, constraints.field
+    if not isinstance(value := condition.value, Expr):
+        raise InputError(
+            f"The Dirichlet value of '{run.statement.fields[field].name}' must be a sum of products of a "
+            "function of the parameters and a function of position, as it is not a Lagrange field."
+        )
     dofs = constraints.held[index]
     nodes = dofs // constraints.layout.space.block_size
     positions = discretisation.at_nodes(field, tie_breaker(discretisation.domain.dimension))[nodes]
-    name = run.statement.describe(condition.value)
+    name = run.statement.describe(value)
     interpolant = Interpolant(run.comm, positions, name, run.settings.max_eim_size)
 
     def data(point: Array) -> Array:
-        return discretisation.at_nodes(field, condition.value, point)[nodes]
+        return discretisation.at_nodes(field, value, point)[nodes]
 
     train_in_run(run, f"dirichlet{field}.{index}", interpolant, data, BOUNDARY_TOLERANCE)
-    known = {
-        s: discretisation.nodal_data(field, s.index)[nodes]
-        for s in symbols(condition.value, "data")
-    }
+    known = {s: discretisation.nodal_data(field, s.index)[nodes] for s in symbols(value, "data")}
     lifts = []
-    for theta, cardinal in interpolant.cardinals(condition.value, known):
+    for theta, cardinal in interpolant.cardinals(value, known):
         lifts.append((theta, np.zeros(constraints.layout.size)))
         lifts[-1][1][dofs] = cardinal
     return lifts

@@ -4,15 +4,15 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import firedrake
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.expressions import ONE, Expr, symbol
 from ...core.parallel import global_sum
 from ...problem.split import Term
+from ...truth.assembly import Assembly
 from ...truth.discretisation import Discretisation
-from ...truth.layout import Layout
+from ...truth.layout import Layout, State
 from .coefficients import InterpolatedCoefficient
 
 # A Matrix, a vector or a number.
@@ -22,7 +22,8 @@ Piece = Any
 class AssembledTerm:
     """A term's form, once per basis function of its coefficient, or just once if it has none.
 
-    A piece is a matrix, a vector or a number, as the term has both layouts, one or neither.
+    A piece is a matrix, a vector or a number, as the term has both layouts, one or neither. A term with
+    "given" symbols has the layout of their field as its `factor`, and a piece per vector of that field.
     """
 
     def __init__(
@@ -32,32 +33,35 @@ class AssembledTerm:
         test: Layout | None,
         trial: Layout | None,
         coefficient: InterpolatedCoefficient | None,
+        factor: Layout | None = None,
     ) -> None:
         self._discretisation, self.theta, self.coefficient = discretisation, term.theta, coefficient
-        arguments: list[Any] = [{}, {}]
-        present = [
-            (side, layout) for side, layout in enumerate((test, trial)) if layout is not None
-        ]
-        for number, (side, layout) in enumerate(present):
-            arguments[side] = layout.parts(firedrake.Argument(layout.space, number))
-        self._layouts = [layout for _, layout in present]
+        self._test, self._trial, self._factor = test, trial, State(factor) if factor else None
         marker = symbol("factor", 0) if coefficient else ONE
-        integrals, numbers = term.integrals(marker), None
+        self._integrals, known = term.integrals(marker), dict[str, Any]()
         if discretisation.statement.pull_back:
-            integrals, table = term.integrals_with_cell_numbers(marker)
-            numbers = discretisation.domain.cell_function(table) if table else None
-        factor = coefficient.points.factor if coefficient else None
-        self._form = discretisation.form(integrals, arguments[1], arguments[0], factor, numbers)
+            self._integrals, table = term.integrals_with_cell_numbers(marker)
+            domain = discretisation.domain
+            known["number"] = domain.hosted(domain.cell_function(table)) if table else None
+        known["factor"] = [coefficient and coefficient.points.factor]
+        self._assembly = Assembly(
+            discretisation, given=self._factor.parts if self._factor else None, **known
+        )
         self._pieces: list[Piece] = []
         self._local = np.zeros((0, 0, 0))
 
-    def pieces(self) -> list[Piece]:
-        if self.coefficient is None:
-            self._pieces = self._pieces or [self._assemble()]
-            return self._pieces
-        functions = self.coefficient.interpolant.functions
-        for index in range(len(self._pieces), len(functions)):
-            self.coefficient.points.load(functions[index])
+    def pieces(self, factors: Array | None = None) -> list[Piece]:
+        """`factors` are the vectors of the factor's field."""
+        if self.coefficient is not None:
+            functions = self.coefficient.interpolant.functions
+            for index in range(len(self._pieces), len(functions)):
+                self.coefficient.points.load(functions[index])
+                self._pieces.append(self._assemble())
+        elif self._factor is not None and factors is not None:
+            for vector in factors[len(self._pieces) :]:
+                self._factor.write(vector)
+                self._pieces.append(self._assemble())
+        elif not self._pieces:
             self._pieces.append(self._assemble())
         return self._pieces
 
@@ -73,12 +77,14 @@ class AssembledTerm:
             pairs.append((self.theta * value, self._assemble()))
         return pairs
 
-    def project(self, tests: Array | None, trials: Array | None) -> Array:
-        """The tensor [interpolation point, test vector, trial vector].
+    def project(
+        self, tests: Array | None, trials: Array | None, factors: Array | None = None
+    ) -> Array:
+        """The tensor [interpolation point or factor's vector, test vector, trial vector].
 
-        Both sets of vectors may only have grown since the last call; what is known is kept.
+        The sets of vectors may only have grown since the last call; what is known is kept.
         """
-        pieces, known = self.pieces(), self._local
+        pieces, known = self.pieces(factors), self._local
         shape = (1 if vectors is None else len(vectors) for vectors in (tests, trials))
         self._local = np.zeros((len(pieces), *shape))
         self._local[tuple(map(slice, known.shape))] = known
@@ -103,11 +109,12 @@ class AssembledTerm:
 
     @cached_property
     def _assemble(self) -> Callable[[], Piece]:
-        discretisation, form = self._discretisation, self._form
-        if len(self._layouts) == 2 and self.coefficient is not None:
-            return discretisation.matrix_assembler(form)
-        if len(self._layouts) == 2:
-            return lambda: discretisation.matrix(form)
-        if self._layouts:
-            return discretisation.vector_assembler(form, self._layouts[0])
-        return lambda: float(firedrake.assemble(form))
+        assembly, integrals, test, trial = self._assembly, self._integrals, self._test, self._trial
+        if test and trial and not (self.coefficient or self._factor):
+            return lambda: assembly.matrix(integrals, test, trial)()
+        if test and trial:
+            assemble = assembly.matrix(integrals, test, trial)
+            return lambda: assemble().copy()
+        if layout := test or trial:
+            return assembly.vector(integrals, layout, "test" if test else "state")
+        return assembly.number(integrals)

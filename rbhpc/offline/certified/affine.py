@@ -15,11 +15,11 @@ from ...online.reductions.stability import Query
 from ...problem.polynomials import CANCELLED
 from ...problem.split import Entry, Term, split
 from ...problem.statement import Integrated, PointValue, Reaction
+from ...problem.structure import is_symmetric
 from ...truth.algebra.families import (
     LocalRows,
     MatrixFamily,
     distributed,
-    free_block,
     local_rows,
     transposed,
 )
@@ -30,7 +30,6 @@ from ..bases.coefficients import interpolate_coefficients
 from ..bases.lifting import lift
 from ..bases.projection import AssembledTerm, Piece
 from ..run.context import Run
-from . import blocks
 from .sums import AffineFunctional, Sum
 
 # Leaves two digits for the operator to magnify a coefficient's error.
@@ -45,7 +44,7 @@ SHORT_SUMS = 32
 class OperatorTerm:
     """`row_sizes` has the absolute row sums; `source` is the term of the form that it came from.
 
-    `careful` multiplies whole vectors, and gives the free rows.
+    `careful` multiplies whole vectors, as `AffineProblem.image` does.
     """
 
     theta: Expr
@@ -64,7 +63,8 @@ class AffineProblem:
         """`terms` are by default those of the whole residual."""
         residual = run.truth.terms if terms is None else terms
         self._run, self.comm, statement = run, run.comm, run.statement
-        self.layout, self.is_free = run.discretisation.whole, run.truth.constraints.is_free
+        self.layout, self.constraints = run.discretisation.whole, run.truth.constraints
+        self.is_free = self.constraints.is_free
         self.width = int(self.is_free.sum())
         self._kinds = _kinds(self.layout)
         # Relative round-off: of a weight on a term, with that of merged terms; and of `dot`.
@@ -114,7 +114,7 @@ class AffineProblem:
 
     @cached_property
     def is_symmetric(self) -> bool:
-        return all(blocks.is_symmetric(term.source) for term in self.operator)
+        return all(is_symmetric(term.source) for term in self.operator)
 
     def negate(self) -> None:
         """Multiply the equation by -1, for one that was written as L - a."""
@@ -126,9 +126,25 @@ class AffineProblem:
         """A vector on all unknowns; with a point, lifted to that point's Dirichlet data."""
         vector = np.zeros(self.layout.size)
         vector[self.is_free] = free
+        vector = self.constraints.tied(vector)
         return (
             vector if point is None else vector + evaluate_at(self.lift_weights, point) @ self.lifts
         )
+
+    def tested(self, functional: Array) -> Array:
+        """A whole functional, as one of the free unknowns."""
+        return self.constraints.tested(functional)[self.is_free]
+
+    def tested_sizes(self, sizes: Array) -> Array:
+        return self.constraints.tested_sizes(sizes)[self.is_free]
+
+    def image(self, product: DifferenceProduct, whole: Array) -> tuple[Array, Array]:
+        """A term's product with a vector on the free unknowns, and a limit of its round-off."""
+        image, error = product.apply(whole)
+        if self.constraints.ties is not None:
+            # The rows of tied unknowns may cancel as they are added.
+            error = error + ROUNDING * np.abs(image)
+        return self.tested(image), self.tested_sizes(error)
 
     def run_bound(self, write: Callable[[Query], Sequence[Slots]], points: Array) -> Array:
         """What a stability bound's `write` gives, a row per slot, with the code that users get."""
@@ -163,34 +179,39 @@ class AffineProblem:
         self, term: Term, theta: Expr, matrix: Matrix, reactions: dict[int, Array]
     ) -> None:
         is_interpolated, whole = term.coefficient is not None, local_rows(matrix.petsc)
-        row_sizes: Array = abs(whole).sum(axis=1)
-        rows, on_values = free_block(matrix, self.is_free), self._undifferentiated(term, whole)
+        magnitudes, rows = distributed(self.comm, abs(whole)), self.constraints.free_block(matrix)
+        row_sizes = self.tested_sizes(magnitudes.apply(self.constraints.tied_sizes()))
         careful = DifferenceProduct(
-            self.comm, whole[self.is_free], on_values[self.is_free], self._kinds
+            self.comm, whole, self._undifferentiated(term, whole), self._kinds
         )
         parts = rows, transposed(self.comm, rows), distributed(self.comm, rows)
-        self.operator.append(OperatorTerm(theta, *parts, row_sizes[self.is_free], term, careful))
+        self.operator.append(OperatorTerm(theta, *parts, row_sizes, term, careful))
         # A time step blends the Dirichlet data of two times, so that must stay apart from θ.
         in_time = [symbol("lift", index) for index in range(len(self.lifts))]
         weights = in_time if self._run.statement.time else self.lift_weights
         for weight, vector, is_inexact in zip(
             weights, self.lifts, self._is_lift_interpolated, strict=True
         ):
-            size = distributed(self.comm, abs(whole)).apply(np.abs(vector))[self.is_free]
-            image, error = careful.apply(vector)
+            size = self.tested_sizes(magnitudes.apply(np.abs(vector)))
+            image, error = self.image(careful, vector)
             self._add_vector(
                 self.load, theta * weight, -image, size, error, is_interpolated or is_inexact
             )
         for index, test in reactions.items():
-            size = distributed(self.comm, abs(whole)).apply_transpose(np.abs(test))
+            size = magnitudes.apply_transpose(np.abs(test))
             self._add_to_functional(
                 index, theta, matrix.apply_transpose(test), size, is_interpolated
             )
 
     def _undifferentiated(self, term: Term, whole: LocalRows) -> LocalRows:
-        """The part of a term's matrix that acts on the solution's values, and not on its derivatives."""
-        atoms = self._run.statement.atoms
-        parts = term.partition(lambda entry: not atoms[entry.trial or 0].derivatives)
+        """The part of a term's matrix that need not send constants to zero, as a nodal derivative does."""
+        statement = self._run.statement
+
+        def keeps_constants(entry: Entry) -> bool:
+            atom = statement.atoms[entry.trial or 0]
+            return not (atom.derivatives and statement.fields[atom.field].is_nodal)
+
+        parts = term.partition(keeps_constants)
         if True not in parts:
             return LocalRows(whole.shape)
         if False not in parts or term.coefficient:
@@ -200,9 +221,9 @@ class AffineProblem:
     def _add_linear(
         self, term: Term, theta: Expr, vector: Array, reactions: dict[int, Array]
     ) -> None:
-        is_interpolated, free = term.coefficient is not None, vector[self.is_free]
+        is_interpolated, size = term.coefficient is not None, self.tested_sizes(np.abs(vector))
         self._add_vector(
-            self.load, theta, -free, np.abs(free), ROUNDING * np.abs(free), is_interpolated
+            self.load, theta, -self.tested(vector), size, ROUNDING * size, is_interpolated
         )
         for index, test in reactions.items():
             self._add_constant(index, theta, vector, np.abs(vector), test, is_interpolated)
@@ -239,7 +260,7 @@ class AffineProblem:
     def _add_to_functional(
         self, index: int, theta: Expr, vector: Array, size: Array, is_interpolated: bool
     ) -> None:
-        free, free_size = vector[self.is_free], size[self.is_free]
+        free, free_size = self.tested(vector), self.tested_sizes(size)
         vectors = self.functionals[index].vectors
         self._add_vector(vectors, theta, free, free_size, ROUNDING * free_size, is_interpolated)
         for weight, lifted in zip(self.lift_weights, self.lifts, strict=True):
@@ -283,8 +304,8 @@ class AffineProblem:
 def _kinds(layout: Layout) -> Indices:
     """A number for the field and the component of each unknown."""
     parts, first = [], 0
-    for index, space in layout.spaces.items():
-        where = layout.slices[index]
-        parts.append(first + np.arange(where.stop - where.start) % space.block_size)
-        first += space.block_size
+    for index, where in layout.slices.items():
+        width = layout.spaces[index].block_size if index in layout.spaces else 1
+        parts.append(first + np.arange(where.stop - where.start) % width)
+        first += width
     return np.concatenate(parts)

@@ -23,11 +23,12 @@ class BoundedBasis:
     def __init__(self, builder: SystemBuilder, measure: Measure, label: str) -> None:
         self._builder, self._measure, self._run = builder, measure, builder.setting.run
         self._label, self.is_saturated = label, False
+        self._weights = self._run.weights(self._run.training)
 
     def scores(self, points: Array) -> Array:
         evaluation = self._builder.on_training()
         # Where the stability bound is not positive, no basis can make the bound finite.
-        return np.where(evaluation.constants > 0, self._measure(evaluation), 0.0)
+        return np.where(evaluation.constants > 0, self._measure(evaluation) * self._weights, 0.0)
 
     def is_accurate(self, scores: Array) -> bool:
         return self.is_saturated or bool(scores.max() <= self._run.settings.tolerance)

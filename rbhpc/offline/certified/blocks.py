@@ -8,21 +8,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ...core.arrays import Array
 from ...core.expressions import ONE, Expr
-from ...problem.split import ROUND_OFF, Term
+from ...problem.split import Term
 
 # A symmetric matrix per term of the operator.
 Block = Array
 # Eigenvalues of a block with a unit diagonal, under this, are round-off: hundreds of roundings.
 RANK_TOLERANCE = 1e-13
-
-
-def is_symmetric(term: Term) -> bool:
-    """Whether each entry has a mirror image with the same number, however small it is beside the others."""
-    return all(
-        abs(number - term.entries.get(entry._replace(trial=entry.test, test=entry.trial), 0.0))
-        <= ROUND_OFF * abs(number)
-        for entry, number in term.entries.items()
-    )
 
 
 def tensor_blocks(terms: Sequence[Term]) -> list[Block] | None:

@@ -1,5 +1,6 @@
 """The norms of a certified model, and the eigenproblems in them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,8 +9,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.expressions import evaluate_at
-from ...online.reductions.stability import Stability
-from ...truth.algebra.families import MatrixFamily, free_block, paired
+from ...online.reductions.stability import RatioBound, Stability
+from ...truth.algebra.families import MatrixFamily, paired
 from ...truth.algebra.rounding import PositiveMatrix, SingularError
 from ...truth.algebra.spectra import Pencil
 from ...truth.linear_norm import ENERGY_AT_CENTRE, fixed_norm
@@ -38,7 +39,7 @@ class Norms:
         members = list(problem.symmetric_parts)
         self._padding = int(name != ENERGY_AT_CENTRE)
         if self._padding:
-            members.append(free_block(fixed_norm(run.discretisation, name), problem.is_free))
+            members.append(problem.constraints.free_block(fixed_norm(run.truth, name)))
         self.family = MatrixFamily(run.comm, members)
         self.fixed = np.eye(len(members))[-1] if self._padding else self.energy(run.space.centre)
 
@@ -88,13 +89,17 @@ class Norms:
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """A stability bound, with the weights of each anchor's norm and its ratio to the X norm."""
+    """A stability bound, with the weights of each anchor's norm and its ratio to the X norm.
+
+    `anchored_at` gives a ratio bound anew, against the energy norms at any other inputs.
+    """
 
     stability: Stability
     is_coercive: bool
     norms: Norms
     anchors: Array
     norm_ratios: Array
+    anchored_at: Callable[[Array], RatioBound] | None = None
 
     @classmethod
     def in_fixed_norm(cls, stability: Stability, is_coercive: bool, norms: Norms) -> "Certificate":

@@ -101,7 +101,8 @@ class Functional(ProjectedFunctional):
             matrices = []
             for term in problem.operator:
                 images = np.reshape(
-                    [term.careful.apply(v)[0] for v in trials], (len(trials), problem.width)
+                    [problem.image(term.careful, v)[0] for v in trials],
+                    (len(trials), problem.width),
                 )
                 matrices.append(self._dot(tests, images))
             loads = self._dot(primal.load.rows(problem.width), tests)

@@ -34,7 +34,9 @@ INITIAL_ROUND_OFF = 1e-13
 def reduce_parabolic(run: Run) -> Product:
     basis = PodGreedy(run)
     training = run.courses.after(run.scenarios, basis.grid.steps)
-    outcome = Greedy(run, "primal", basis, training, run.settings.max_size).iterate()
+    outcome = Greedy(
+        run, "primal", basis, training, run.settings.max_size, may_repeat=True
+    ).iterate()
     if outcome == "tolerance" and basis.worst > run.settings.tolerance:
         outcome = "saturated" if basis.is_saturated else "max_size"
     vectors = basis.problem.stored_vectors(basis.builder.basis.vectors)
@@ -113,6 +115,7 @@ class PodGreedy:
         lows, highs, errors = np.split(split_rows(self._run.comm, extremes, points), 3, axis=1)
         scales = OutputScales.in_run(self._run, np.nan_to_num(np.vstack([lows, highs])))
         scores = (errors / scales.at(np.maximum(np.abs(lows), np.abs(highs)))).max(axis=1)
+        scores *= self._run.weights(points)
         self.worst = scores.max()
         return scores
 

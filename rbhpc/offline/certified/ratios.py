@@ -86,11 +86,15 @@ def _certificate(
         stacked = _stack(blocks, evaluate_at(problem.thetas, points))
         return RatioBound(method, stacked, np.outer(defects, 1 / ratios))
 
+    def ratios(points: Array) -> Array:
+        return _extremes(problem, bound(training[:1], np.ones(1)), points)[0][0]
+
+    def anchored_at(points: Array) -> RatioBound:
+        return bound(points, ratios(points))
+
     points = norms.usable_anchors(on_root(run.comm, lambda: _choose_anchors(run, problem, bound)))
-    ratios = _extremes(problem, bound(points[:1], np.ones(1)), points)[0][0]
-    return Certificate(
-        bound(points, ratios), True, norms, np.array([norms.energy(p) for p in points]), ratios
-    )
+    weights = np.array([norms.energy(point) for point in points])
+    return Certificate(anchored_at(points), True, norms, weights, ratios(points), anchored_at)
 
 
 def _choose_anchors(

@@ -30,6 +30,7 @@ VALIDATION_SAFETY = 2.0
 
 def reduce_with_bounds(run: Run) -> Product:
     with run.stages.measure("assembly"):
+        run.truth.require_anchored(run.space.centre)
         problem = AffineProblem(run)
     run.progress.note(
         f"Affine terms: {len(problem.operator)} in the operator, {len(problem.load.thetas)} in the load."

@@ -45,7 +45,7 @@ def measure(
         solution = problem.whole(free, point)
         exact.append(run.truth.quantities.values(point, solution))
         own = theta @ primal.images(free) - load_theta @ primal.load.rows(problem.width)
-        residual = run.truth.equations.residual(solution)[problem.is_free]
+        residual = problem.tested(run.truth.equations.residual(solution))
         differences.append(problem.sign * residual - own)
     products = (coefficients[:, :, None] * thetas[:, None]).reshape(len(points), -1)
     magnitudes = np.abs(np.hstack([load_thetas, products]))

@@ -238,7 +238,7 @@ class ResonanceGuard:
 
 def _stage(run: Run, problem: AffineProblem, method: str) -> str:
     """The name of the records. It tells the terms too, where the statement alone does not fix them."""
-    if not (run.statement.pull_back or run.statement.time):
+    if not (run.statement.pull_back or run.statement.mass):
         return method
     thetas = repr([show(theta, limit=10_000) for theta in problem.thetas])
     return f"{method} {hashlib.sha256(thetas.encode()).hexdigest()[:8]}"

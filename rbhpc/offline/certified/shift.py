@@ -43,14 +43,14 @@ def certify_in_time(run: Run, problem: AffineProblem, mass: AffineProblem) -> Ce
         raise NoParabolicBoundError("the mass form is not coercive") from error
     shift = SHIFT / run.statement.time.end
     # A user's own bound is for the operator as it is.
-    is_shifted = not run.statement.stability and not _decays(run, _shifted(problem, mass, -shift))
+    is_shifted = not run.statement.stability and not _decays(run, shifted(problem, mass, -shift))
     for own in [shift] if is_shifted else [0.0] if run.statement.stability else [0.0, shift]:
-        shifted = _shifted(problem, mass, own)
+        operator = shifted(problem, mass, own)
         try:
-            found = certify(run, shifted, coercive_only=True)
+            found = certify(run, operator, coercive_only=True)
         except (NotCoerciveError, SingularError):
             continue
-        if found.is_coercive and found.stability.method != "interpolated" and shifted.sign > 0:
+        if found.is_coercive and found.stability.method != "interpolated" and operator.sign > 0:
             return Certificates(found, of_mass, own)
     raise NoParabolicBoundError("the operator has no lower bound of its coercivity")
 
@@ -62,13 +62,14 @@ def _decays(run: Run, lowered: AffineProblem) -> bool:
     return all(norms.pencil.count_below(norms.energy(point), 0.0) == 0 for point in points)
 
 
-def _shifted(problem: AffineProblem, mass: AffineProblem, shift: float) -> AffineProblem:
-    shifted = copy.copy(problem)
+def shifted(problem: AffineProblem, mass: AffineProblem, shift: float) -> AffineProblem:
+    """With `shift` times the mass form added to its operator."""
+    result = copy.copy(problem)
     for name in ("family", "symmetric_parts", "is_symmetric"):
-        vars(shifted).pop(name, None)
+        vars(result).pop(name, None)
     added = [replace(term, theta=shift * term.theta) for term in mass.operator if shift]
-    shifted.operator, shifted.load = problem.operator + added, copy.copy(problem.load)
-    return shifted
+    result.operator, result.load = problem.operator + added, copy.copy(problem.load)
+    return result
 
 
 def _need(condition: object, what: str) -> None:

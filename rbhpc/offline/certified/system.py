@@ -135,13 +135,15 @@ class SystemBuilder:
         """Add each field's part, and the supremizer of a multiplier. False if nothing was new."""
         setting, before = self.setting, len(self)
         for field in setting.problem.layout.slices:
-            part = snapshot * (setting.field_of == field)
-            self._add(part)
+            # A scalar unknown may well be zero, and its equation is needed all the same.
+            is_scalar = field in setting.problem.layout.scalars
+            part = (1.0 if is_scalar else snapshot) * (setting.field_of == field)
+            self.add(part)
             if field in setting.multipliers:
                 action = evaluate_at(setting.problem.thetas, point) @ self.images(
                     part, self._is_dual
                 )
-                self._add(setting.norms[0].solver.solve(action))
+                self.add(setting.norms[0].solver.solve(action))
         return len(self) > before
 
     def system(self, remainders: Array | None = None) -> LinearSystem:
@@ -214,7 +216,7 @@ class SystemBuilder:
             [m.apply_transpose(vector) if transpose else m.apply(vector) for m in matrices]
         )
 
-    def _add(self, vector: Array) -> None:
+    def add(self, vector: Array) -> None:
         problem, before = self.setting.problem, len(self)
         self.basis.extend(vector, SATURATION * self.basis.norm(vector))
         if len(self) == before:
@@ -240,7 +242,9 @@ class SystemBuilder:
             sizes = np.array([matrix.apply(np.abs(vector)) for matrix in self._transposed_sizes])
             return self.images(vector, transpose=True), ROUNDING * sizes
         whole = problem.whole(vector)
-        images, errors = zip(*(term.careful.apply(whole) for term in self._terms), strict=True)
+        images, errors = zip(
+            *(problem.image(term.careful, whole) for term in self._terms), strict=True
+        )
         return np.array(images), np.array(errors)
 
     @cached_property

@@ -14,12 +14,18 @@ from ...core.arrays import Array
 from ...core.expressions import evaluate_at
 from ...online.model import Model
 from ...online.reductions.estimated import EstimatedReduction
-from ...online.reductions.nonlinear_system import Functional, Maximum, ReducedSystem
+from ...online.reductions.nonlinear_system import (
+    ExpressionMaximum,
+    Functional,
+    Maximum,
+    ReducedSystem,
+)
 from ...online.reductions.predictor import Predictor
 from ..scales import OutputScales
 from .peaks import fewest_nodes
 from .solutions import FIELD_ALLOWANCE, Solutions, solve
-from .transform import PointChoice, transform, values_at_points
+from .sparse_rules import RULE_TOLERANCES, thinned_rules
+from .transform import PointChoice, at_kept_nodes, transform, values_at_points
 
 Sizes = tuple[int, ...]
 
@@ -48,37 +54,44 @@ class Level:
 
 
 class Compressor:
-    """Sizes count each field's POD modes, then each interpolation's points.
+    """Sizes count each field's POD modes, then each interpolation's points, then the digits of a quadrature.
 
-    The nodes that a maximum keeps are those where `peak_states` peak.
+    The nodes that a maximum keeps are those where `peak_states` peak. `weights` are those of the errors.
     """
 
     def __init__(
         self,
         full: Model,
         solutions: Solutions,
-        peak_states: Sequence[Array],
+        peak_states: Solutions,
         scales: OutputScales,
         supremizers: Mapping[tuple[int, int], Array],
         newton_tolerance: float,
+        weights: Array,
     ) -> None:
         assert isinstance(full.reduction, EstimatedReduction)
         self._full, self._system = full, full.reduction.system
         self._solutions, self._scales, self._supremizers = solutions, scales, supremizers
         self._newton_tolerance, self._peak_states = newton_tolerance, peak_states
         self._coefficients = solutions.coefficients(self._system)
-        self._modes, self._tails, self._pivots = [], [], []
+        self._weights, self._modes, self._tails, self._pivots = weights[:, None], [], [], []
         for rows in self._coefficients:
-            _, values, modes = np.linalg.svd(rows, full_matrices=False)
+            _, values, modes = np.linalg.svd(self._weights * rows, full_matrices=False)
             self._modes.append(modes.T)
-            self._tails.append(values / np.sqrt(len(rows)))
+            # A scalar unknown keeps its equation, even if it is a multiplier that stays zero.
+            self._tails.append(np.ones(1) if len(modes) == 1 else values / np.sqrt(len(rows)))
         for index, interpolation in enumerate(self._system.interpolations):
-            rows = values_at_points(interpolation, solutions.points, solutions.states)
+            if index in self._system.rules:
+                continue
+            rows = self._weights * values_at_points(
+                interpolation, solutions.points, solutions.states
+            )
             rows = rows * _importance(self._system, index, solutions.points)[:, None]
             _, triangle, order = qr(rows, mode="economic", pivoting=True)
             diagonal = np.abs(np.diag(triangle))
             self._pivots.append((triangle, order))
             self._tails.append(diagonal / (diagonal.max(initial=0) or 1.0))
+        self._tails += [RULE_TOLERANCES] * bool(self._system.rules)
         self.largest = self._sizes_above(ROUND_OFF)
 
     def smallest(self, tolerance: float, within: Level | None = None) -> Level:
@@ -89,7 +102,7 @@ class Compressor:
         peak_nodes = {
             index: self._peak_nodes(quantity, tolerance)
             for index, quantity in enumerate(self._system.quantities)
-            if isinstance(quantity, Maximum)
+            if not isinstance(quantity, Functional)
         }
         least = within.sizes if within else tuple(min(1, size) for size in self.largest)
         # One threshold on all the tails, found by bisection; then each size on its own.
@@ -129,27 +142,32 @@ class Compressor:
     def _sizes_above(self, threshold: float) -> Sizes:
         return tuple(int((tail > threshold).sum()) for tail in self._tails)
 
-    def _peak_nodes(self, peak: Maximum, tolerance: float) -> list[int]:
-        states = self._peak_states[peak.field]
-        peaks = (states @ peak.values.T).max(axis=1)
-        return fewest_nodes(peak.values, states, peak_tolerance(peaks, tolerance))
+    def _peak_nodes(self, peak: Maximum | ExpressionMaximum, tolerance: float) -> list[int]:
+        nodal = at_kept_nodes(peak, self._peak_states)
+        return fewest_nodes(nodal, peak_tolerance(nodal.max(axis=1), tolerance))
 
     def _level(self, sizes: Sizes, within: Level | None, peak_nodes: dict[int, list[int]]) -> Level:
         count = len(self._modes)
         bases = self._bases(sizes[:count], within)
         choices = [
             _choose_points(*pivots, size)
-            for pivots, size in zip(self._pivots, sizes[count:], strict=True)
+            for pivots, size in zip(self._pivots, sizes[count:], strict=False)
         ]
+        if self._system.rules:
+            choices += thinned_rules(self._system, bases, self._solutions, sizes[-1])
         system = transform(self._system, bases, choices, peak_nodes)
         reduction = EstimatedReduction(system, self._predictor(bases), self._newton_tolerance)
         model = replace(self._full, reduction=reduction)
         solutions = solve(model, self._solutions.points)
-        error = self._scales.worst(solutions.outputs, self._solutions.outputs)
+        error = self._scales.worst(solutions.outputs, self._solutions.outputs, self._weights)
         for own, basis, full in zip(
             solutions.coefficients(system), bases, self._coefficients, strict=True
         ):
-            error = max(error, np.linalg.norm(own @ basis.T - full, axis=1).max() / FIELD_ALLOWANCE)
+            error = max(
+                error,
+                np.linalg.norm(self._weights * (own @ basis.T - full), axis=1).max()
+                / FIELD_ALLOWANCE,
+            )
         return Level(sizes, bases, choices, model, float(error))
 
     def _bases(self, sizes: Sequence[int], within: Level | None) -> list[Array]:

@@ -4,22 +4,29 @@ A box is halved while, for some state, it could hold a node above the peak. So b
 where the field is low, and their number depends on the tolerance, not on the mesh.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array, Indices
+from ...core.expressions import Expr, bind, evaluate
 from ...core.parallel import Comm, global_max, global_sum
-from ...online.reductions.nonlinear_system import Maximum
-from ...online.reductions.peak_cover import PeakCover
-from ...problem.statement import Peak
+from ...online.reductions.nonlinear_system import Functional, Maximum
+from ...online.reductions.peak_cover import ExpressionCover, PeakCover, limits_in_boxes
 from ..run.context import Run
 from .calibration import NOISE
 from .compression import Level, peak_tolerance
+from .peaks import PeakNodes
 from .sampler import Sampler
-from .transform import state_maps
+from .solutions import Solutions
+from .transform import at_kept_nodes, state_maps
 
+Ends = tuple[Array, Array]
+
+# An expression's limits take hundreds of operations for each box and state, and these take seconds.
+MAX_EXPRESSION_STATES = 200
 # Each costs a query two products per basis function: this many cost as much as a few Newton steps.
 # What they leave unresolved is added to the error.
 MAX_BOXES = 1024
@@ -28,45 +35,71 @@ LEAST_SPREAD = 1e-7
 
 
 def with_covers(
-    run: Run, sampler: Sampler, level: Level, states: Sequence[Array], error: float
+    run: Run, sampler: Sampler, level: Level, solutions: Solutions, error: float
 ) -> Level:
-    """With all the nodes that its maxima leave out. `states` are the full system's."""
-    system, found = level.reduction.system, run.truth.quantities
-    maps = state_maps(sampler.system, level.bases)
-    weights = sampler.unscaled([matrix.T for matrix in maps])
-    quantities = list(system.quantities)
-    for index, (peak, own) in enumerate(zip(run.statement.quantities, quantities, strict=True)):
-        if isinstance(peak, Peak) and isinstance(own, Maximum):
-            vectors = sampler.builder.fields[peak.field].state_vectors[:, found.dofs[index]]
-            rows = peak.sign * (weights[peak.field] @ vectors).T
-            labels = None if peak.axis is None else found.labels(peak, found.dofs[index])
-            projected = states[peak.field] @ maps[peak.field]
-            peaks = (projected @ own.values.T).max(axis=1)
-            tolerance = peak_tolerance(peaks, max(min(error, run.settings.tolerance), NOISE))
-            quantities[index] = replace(
-                own, cover=cover(run.comm, rows, labels, projected, peaks, tolerance)
-            )
+    """With all the nodes that its maxima leave out. `solutions` are the full system's."""
+    system, maps = level.reduction.system, state_maps(sampler.system, level.bases)
+    weights, quantities = sampler.unscaled([matrix.T for matrix in maps]), list(system.quantities)
+    projected = replace(
+        solutions, states=[own @ matrix for own, matrix in zip(solutions.states, maps, strict=True)]
+    )
+    for index, nodes in sampler.builder.peaks.items():
+        own = quantities[index]
+        assert not isinstance(own, Functional)
+        states = projected if isinstance(own, Maximum) else projected.thinned(MAX_EXPRESSION_STATES)
+        atoms = nodes.atoms(sampler.builder.vectors)
+        rows = [(weights[nodes.fields[item]] @ table).T for item, table in atoms.items()]
+        peaks = at_kept_nodes(own, states).max(axis=1)
+        tolerance = peak_tolerance(peaks, max(min(error, run.settings.tolerance), NOISE))
+        found = _cover(run.comm, nodes, rows, states, peaks, tolerance)
+        if isinstance(own, Maximum):
+            quantities[index] = replace(own, cover=replace(found.states[0], labels=found.labels))
+        else:
+            quantities[index] = replace(own, cover=found)
     reduction = replace(level.reduction, system=replace(system, quantities=tuple(quantities)))
     return replace(level, model=replace(level.model, reduction=reduction))
 
 
-def cover(
-    comm: Comm, rows: Array, labels: Array | None, states: Array, peaks: Array, tolerance: float
-) -> PeakCover:
-    """`rows` has the basis functions at this rank's nodes, and `peaks` is a known value for each state."""
-    axes, places = _coordinates(comm, rows, states)
-    weights = states @ axes
-    above, below = weights.clip(min=0), weights.clip(max=0)
-    boxes = np.zeros(len(places), dtype=np.intp)
+def _cover(
+    comm: Comm,
+    nodes: PeakNodes,
+    rows: Sequence[Array],
+    solutions: Solutions,
+    peaks: Array,
+    tolerance: float,
+) -> ExpressionCover:
+    """`rows` has each state symbol's basis functions at this rank's nodes. `peaks` are known values."""
+    states = [solutions.states[field] for field in nodes.fields.values()]
+    axes, coordinates = zip(
+        *(_coordinates(comm, *pair) for pair in zip(rows, states, strict=True)), strict=True
+    )
+    # A data symbol is one more coordinate, whose weight is 1.
+    places = np.column_stack([*coordinates, *nodes.data.values()])
+    weights = [own @ matrix for own, matrix in zip(states, axes, strict=True)]
+    weights += [np.ones((len(peaks), 1))] * len(nodes.data)
+    spans = [
+        slice(*pair) for pair in itertools.pairwise(np.cumsum([0, *(w.shape[1] for w in weights)]))
+    ]
+    limits, boxes = limits_in_boxes(nodes.expression), np.zeros(len(places), dtype=np.intp)
     lows, highs = _hulls(comm, places, boxes, 1)
     is_open = np.ones(1, dtype=bool)
     while is_open.any() and len(lows) < MAX_BOXES:
         (open_,) = np.nonzero(is_open)
-        least = above @ lows[open_].T + below @ highs[open_].T
+        ends = [
+            _ends(w, lows[open_, span], highs[open_, span])
+            for w, span in zip(weights, spans, strict=True)
+        ]
+        least, most = _evaluated(limits, solutions.points[:, None], ends)
         peaks = np.maximum(peaks, least.max(axis=1))
-        excess = above @ highs[open_].T + below @ lows[open_].T - peaks[:, None]
-        slack = (highs - lows)[open_] * np.abs(weights[excess.argmax(axis=0)])
-        worst = np.minimum(excess.max(axis=0), slack.sum(axis=1))
+        excess = most - peaks[:, None]
+        at = excess.argmax(axis=0), np.arange(len(open_))
+        gains = _gains(
+            limits[1], solutions.points[at[0]], [(low[at], high[at]) for low, high in ends]
+        )
+        slack = (highs - lows)[open_] * np.hstack(
+            [g[:, None] * np.abs(w[at[0]]) for g, w in zip(gains, weights, strict=True)]
+        )
+        worst = np.minimum(excess[at], (most - least)[at]) * slack.any(axis=1)
         # Rank 0 decides, since round-off in these products may differ between ranks.
         worst, axis = comm.bcast((worst, slack.argmax(axis=1)))
         is_open[open_[~(worst > tolerance)]] = False
@@ -75,8 +108,49 @@ def cover(
         order = order[: min(len(order), -(-(MAX_BOXES - len(lows)) // 2))]
         lows, highs = _halve(comm, places, boxes, lows, highs, open_[order], axis[order])
         is_open = np.append(is_open, np.ones(len(order), dtype=bool))
-    ends = None if labels is None else np.hstack(_hulls(comm, labels[:, None], boxes, len(lows)))
-    return PeakCover(axes, lows, highs, ends)
+    labels = (
+        None
+        if nodes.labels is None
+        else np.hstack(_hulls(comm, nodes.labels[:, None], boxes, len(lows)))
+    )
+    # A peak near zero still has the round-off of the whole field.
+    margins = NOISE * np.maximum(np.abs(lows), np.abs(highs))
+    lows, highs = lows - margins, highs + margins
+    return ExpressionCover(
+        tuple(
+            PeakCover(own, lows[:, span], highs[:, span])
+            for own, span in zip(axes, spans, strict=False)
+        ),
+        tuple(np.hstack([lows[:, span], highs[:, span]]) for span in spans[len(axes) :]),
+        labels,
+    )
+
+
+def _ends(weights: Array, lows: Array, highs: Array) -> Ends:
+    """Of one symbol, by state and box."""
+    above, below = weights.clip(min=0), weights.clip(max=0)
+    return above @ lows.T + below @ highs.T, above @ highs.T + below @ lows.T
+
+
+def _evaluated(limits: Sequence[Expr], points: Array, ends: Sequence[Ends]) -> list[Array]:
+    known = bind("parameter", np.moveaxis(points, -1, 0))
+    known |= bind("low", (low for low, _ in ends)) | bind("high", (high for _, high in ends))
+    return [evaluate(limit, known) for limit in limits]
+
+
+def _gains(top: Expr, points: Array, ends: list[Ends]) -> list[Array]:
+    """For each symbol and box, what the expression's upper limit owes to a unit of the symbol's width."""
+    (whole,), gains = _evaluated([top], points, ends), []
+    for index, (low, high) in enumerate(ends):
+        narrowed = [*ends[:index], ((low + high) / 2,) * 2, *ends[index + 1 :]]
+        with np.errstate(all="ignore"):
+            gains.append(
+                np.nan_to_num(
+                    (whole - _evaluated([top], points, narrowed)[0]) / (high - low), nan=0, posinf=0
+                )
+            )
+    # Where the limit is infinite, any cut may help.
+    return [np.where(np.isfinite(whole), gain, 1.0) for gain in gains]
 
 
 def _coordinates(comm: Comm, rows: Array, states: Array) -> tuple[Array, Array]:

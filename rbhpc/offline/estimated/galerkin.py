@@ -1,85 +1,48 @@
 """The Galerkin system on everything that the snapshots so far have shown."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.expressions import ONE, Expr, evaluate_at
+from ...core.expressions import ONE, evaluate_at
 from ...online.reductions.nonlinear_system import (
     Dynamics,
     FieldBasis,
     Functional,
-    Maximum,
+    ReducedQuantity,
     ReducedSystem,
     ReducedTerm,
 )
+from ...problem.rewrites.quadratic import merged, multiplied_out
 from ...problem.split import Term, split
-from ...problem.statement import Integrated, Peak, PointValue, Reaction
-from ...problem.structure import entry_fields, fields_with_mass, multiplier_fields
-from ...truth.norms import field_product
+from ...problem.statement import ExpressionPeak, Integrated, Peak, PointValue, Reaction
+from ...problem.structure import entry_fields, multiplier_fields
+from ...truth.quadrature_points import QuadraturePoints
 from ..bases.coefficients import interpolate_coefficients
-from ..bases.initial import initial_terms
-from ..bases.lifting import lift
-from ..bases.orthonormal import OrthonormalBasis
 from ..bases.projection import AssembledTerm
 from ..run.context import Run, Snapshot
+from .field_space import FieldSpace
 from .peaks import PeakNodes
+from .quadrature import EmpiricalQuadrature, nonlinear_parts
+from .sparse_rules import MAX_STATES, Rule
 from .supremizers import Supremizers
 
-# An initial term that the basis holds to this, relatively, adds nothing but round-off.
-INITIAL_ROUND_OFF = 1e-12
+# What the full system's quadrature may miss of its terms' sizes: times what a basis leaves out, and at
+# least. The tolerance is a thousand times that, which allows for a slender body's soft modes.
+RULE_SHARE, FINEST_RULE = 10.0, 1e-8
 
-Blocks = list[tuple[int | None, int | None, AssembledTerm]]
 
+class Block(NamedTuple):
+    """A term between single fields."""
 
-class FieldSpace:
-    """One field's vectors: the test functions of its reactions, its lifts, then its basis."""
-
-    def __init__(self, run: Run, field: int) -> None:
-        constraints = run.truth.constraints.fields[field]
-        self.name, self._is_unknown = run.statement.fields[field].name, constraints.is_unknown
-        self.lifting = lift(run, constraints)
-        self.reaction_rows: dict[int, int] = {}
-        leading: list[Array] = []
-        for index, quantity in enumerate(run.statement.quantities):
-            if isinstance(quantity, Reaction) and quantity.field == field:
-                self.reaction_rows[index] = len(leading)
-                leading.append(run.truth.quantities.reaction_test(index, field)[None])
-        constraints.release_solver()
-        self.state_rows = slice(len(leading), None)
-        self.basis_rows = slice(len(leading) + len(self.lifting), None)
-        product = field_product(run.discretisation, field)
-        self.basis = OrthonormalBasis(
-            run.comm, product, np.concatenate([*leading, self.lifting.vectors])
-        )
-        self.greatest_norm = 0.0
-        self._initial: list[tuple[Expr, Array]] = []
-        if field in fields_with_mass(run.statement):
-            for theta, vector in initial_terms(run, field, self.lifting):
-                negligible = INITIAL_ROUND_OFF * self.basis.norm(vector)
-                self._initial.append((theta, self.basis.extend(vector, negligible)))
-
-    def initial(self, field: int) -> list[ReducedTerm]:
-        """The coefficients at time zero."""
-        size = len(self.basis)
-        return [
-            ReducedTerm(
-                theta, None, field, None, np.pad(known, (0, size - len(known)))[None, :, None]
-            )
-            for theta, known in self._initial
-        ]
-
-    @property
-    def state_vectors(self) -> Array:
-        return self.basis.all_rows[self.state_rows]
-
-    def extend(self, point: Array, values: Array, cutoff: float) -> Array:
-        norm = self.basis.norm(values)
-        self.greatest_norm = max(self.greatest_norm, norm)
-        lifted = evaluate_at(self.lifting.weights, point) @ self.lifting.vectors
-        return self.basis.extend((values - lifted) * self._is_unknown, cutoff * norm)
+    test: int | None
+    trial: int | None
+    factor: int | None
+    term: AssembledTerm
 
 
 class GalerkinBuilder:
@@ -89,54 +52,93 @@ class GalerkinBuilder:
         self._run, self._cutoff = run, cutoff
         statement = run.statement
         self.fields = [FieldSpace(run, index) for index in range(len(statement.fields))]
-        functionals = {
-            index: split(statement, quantity.integrals, is_tested=False)
-            for index, quantity in enumerate(statement.quantities)
-            if isinstance(quantity, Integrated)
-        }
-        every_term = [term for terms in (run.truth.terms, *functionals.values()) for term in terms]
-        self.coefficients = interpolate_coefficients(run, every_term, cutoff)
-        self._residual = self._assemble(run.truth.terms)
+        self._quadrature: EmpiricalQuadrature | None = None
+        self._rules: tuple[int, list[Rule]] = 0, []
+        self._snapshots: list[tuple[Array, list[Array]]] = []
+        self._take_terms(run.truth.terms)
         self._mass = self._assemble(split(statement, statement.inertia, is_tested=True))
-        self._functionals = {index: self._assemble(terms) for index, terms in functionals.items()}
-        self._peaks = {
-            index: (
-                quantity.field,
-                PeakNodes(run.comm, run.truth.quantities.dofs[index], quantity.sign),
-            )
+        self.peaks = {
+            index: PeakNodes(run, index, quantity)
             for index, quantity in enumerate(statement.quantities)
-            if isinstance(quantity, Peak)
+            if isinstance(quantity, Peak | ExpressionPeak)
         }
         multipliers = multiplier_fields(statement, run.truth.terms)
         self.supremizers = Supremizers(run.truth, multipliers, [f.basis for f in self.fields])
 
-    def extend(self, snapshot: Snapshot) -> list[Array]:
-        """Returns the snapshot's coordinates in each field's basis."""
-        slices = self._run.discretisation.whole.slices
-        coordinates = [
-            field.extend(snapshot.point, snapshot.solution[slices[index]], self._cutoff)
-            for index, field in enumerate(self.fields)
-        ]
-        self.supremizers.update(snapshot, self._cutoff)
-        for item in self.coefficients.values():
-            if item.needs_solution:
-                item.interpolant.extend(
-                    item.sampled.values(snapshot.point, snapshot.solution), self._cutoff
-                )
-        for field_index, nodes in self._peaks.values():
-            nodes.include(np.ones((1, 1)), snapshot.solution[slices[field_index]][None])
-        return coordinates
+    @property
+    def vectors(self) -> list[Array]:
+        """Those that each field's state weighs."""
+        return [field.state_vectors for field in self.fields]
 
-    def include_peaks(self, states: list[Array]) -> bool:
-        """Make the maxima exact for these states. Tells whether the problem has any."""
-        for field, nodes in self._peaks.values():
-            nodes.include(states[field], self.fields[field].state_vectors)
-        return bool(self._peaks)
+    @property
+    def has_quadrature(self) -> bool:
+        return self._quadrature is not None
 
-    def reconstruct(self, states: list[Array]) -> Array:
-        return np.concatenate(
-            [s @ f.state_vectors for s, f in zip(states, self.fields, strict=True)]
+    @property
+    def interpolates_the_solution(self) -> bool:
+        """Whether its equations have a coefficient that quadrature could take the place of."""
+        items = (block.term.coefficient for block in self._residual)
+        return any(
+            item and item.needs_solution and isinstance(item.points, QuadraturePoints)
+            for item in items
         )
+
+    def use_quadrature(self) -> None:
+        """In place of interpolation, for the integrals that are nonlinear. The bases stay."""
+        parts, rest = nonlinear_parts(self._run.statement)
+        self._quadrature = EmpiricalQuadrature(
+            self._run, parts, max(RULE_SHARE * self._cutoff, FINEST_RULE)
+        )
+        self._take_terms(split(self._run.statement, rest, is_tested=True))
+        if self._snapshots:
+            points, states = self.snapshot_states()
+            for point, *state in zip(points, *states, strict=True):
+                self._interpolate(point, self.reconstruct(state))
+
+    def extend(self, snapshot: Snapshot) -> None:
+        truth, slices = self._run.truth, self._run.discretisation.whole.slices
+        parts = [snapshot.solution[where] for where in slices.values()]
+        coordinates = [
+            field.extend(snapshot.point, part, self._cutoff)
+            for field, part in zip(self.fields, parts, strict=True)
+        ]
+        if truth.discretisation.whole.scalars:
+            truth.discretisation.set_point(snapshot.point)
+            truth.equations.jacobian(snapshot.solution)
+            for field, least in zip(
+                self.fields, truth.equations.least_sizes(snapshot.solution), strict=True
+            ):
+                field.greatest_norm = max(field.greatest_norm, least)
+        self.supremizers.update(snapshot, self._cutoff)
+        self._interpolate(snapshot.point, snapshot.solution)
+        for nodes in self.peaks.values():
+            nodes.include(
+                snapshot.point[None], [np.ones((1, 1))] * len(parts), [part[None] for part in parts]
+            )
+        # The coordinates give the solution again, which need not be kept.
+        self._snapshots.append((snapshot.point, coordinates))
+
+    def include_peaks(self, points: Array, states: list[Array]) -> bool:
+        """Make the maxima exact for these states. Tells whether the problem has any."""
+        for nodes in self.peaks.values():
+            nodes.include(points, states, self.vectors)
+        return bool(self.peaks)
+
+    def reconstruct(self, states: Sequence[Array]) -> Array:
+        return np.concatenate(
+            [own @ vectors for own, vectors in zip(states, self.vectors, strict=True)]
+        )
+
+    def snapshot_states(self) -> tuple[Array, list[Array]]:
+        """Their inputs, and each field's state with a row per snapshot."""
+        points, states = np.array([point for point, _ in self._snapshots]), []
+        for index, field in enumerate(self.fields):
+            rows = [
+                np.pad(own[index], (0, len(field.basis) - len(own[index])))
+                for _, own in self._snapshots
+            ]
+            states.append(np.hstack([evaluate_at(field.lifting.weights, points), rows]))
+        return points, states
 
     def nonlinear_loads(self) -> list[tuple[int, Array]]:
         """For terms that have a coefficient and no trial field: its number, and a vector per point."""
@@ -146,21 +148,21 @@ class GalerkinBuilder:
                 items.index(term.coefficient),
                 term.coefficient.interpolant.cardinal_weights().T @ np.array(term.pieces()),
             )
-            for _, _, term in self._residual
+            for *_, term in self._residual
             if term.coefficient is not None
         ]
 
     def system(self) -> ReducedSystem:
         """In the coordinates of the orthonormal bases."""
-        vectors = [field.state_vectors for field in self.fields]
-        tested = self._project(self._residual)
-        quantities: list[Functional | Maximum] = []
+        vectors, tested = self.vectors, self._project(self._residual)
+        interpolations = [item.reduced(vectors) for item in self.coefficients.values()]
+        for points, terms in self._trained_rules():
+            tested += [replace(term, interpolation=len(interpolations)) for term in terms]
+            interpolations.append(points)
+        quantities: list[ReducedQuantity] = []
         for index, quantity in enumerate(self._run.statement.quantities):
-            if isinstance(quantity, Peak):
-                values = self._peaks[index][1].values(vectors[quantity.field])
-                label = partial(self._run.truth.quantities.labels, quantity)
-                labels = None if quantity.axis is None else self._peaks[index][1].labels(label)
-                quantities.append(Maximum(quantity.field, values, labels))
+            if index in self.peaks:
+                quantities.append(self.peaks[index].reduced(vectors))
             elif isinstance(quantity, PointValue):
                 found, field = self._run.truth.quantities, quantity.atom.field
                 row = self._run.discretisation.dot(
@@ -181,7 +183,7 @@ class GalerkinBuilder:
                 quantities.append(Functional(tuple(self._project(self._functionals[index]))))
         return ReducedSystem(
             tuple(FieldBasis(f.name, f.lifting.weights, len(f.basis)) for f in self.fields),
-            tuple(item.reduced(vectors) for item in self.coefficients.values()),
+            tuple(interpolations),
             self._on_bases(tested),
             tuple(quantities),
             self._dynamics(),
@@ -198,21 +200,63 @@ class GalerkinBuilder:
             replace(t, tensor=t.tensor[:, self.fields[t.test or 0].basis_rows]) for t in tested
         )
 
-    def _assemble(self, terms: list[Term]) -> Blocks:
-        discretisation = self._run.discretisation
-        blocks = []
-        for term in terms:
+    def _take_terms(self, residual: list[Term]) -> None:
+        statement = self._run.statement
+        functionals = {
+            index: split(statement, quantity.integrals, is_tested=False)
+            for index, quantity in enumerate(statement.quantities)
+            if isinstance(quantity, Integrated)
+        }
+        every_term = [term for terms in (residual, *functionals.values()) for term in terms]
+        self._exact = {
+            t: found for t in every_term if (found := multiplied_out(statement, t)) is not None
+        }
+        self.coefficients = interpolate_coefficients(
+            self._run, every_term, self._cutoff, self._exact
+        )
+        self._residual = self._assemble(residual)
+        self._functionals = {index: self._assemble(terms) for index, terms in functionals.items()}
+
+    def _interpolate(self, point: Array, solution: Array) -> None:
+        for item in self.coefficients.values():
+            if item.needs_solution:
+                item.interpolant.extend(item.sampled.values(point, solution), self._cutoff)
+
+    def _trained_rules(self) -> list[Rule]:
+        if self._quadrature is not None and self._rules[0] != len(self._snapshots):
+            points, states = self.snapshot_states()
+            some = slice(-1, None, -math.ceil(len(points) / MAX_STATES))
+            rules = self._quadrature.rules(
+                [field.basis.all_rows for field in self.fields],
+                [field.state_rows for field in self.fields],
+                points[some],
+                [own[some] for own in states],
+                [len(field.lifting) for field in self.fields],
+            )
+            self._rules = len(self._snapshots), rules
+        return self._rules[1]
+
+    def _assemble(self, terms: list[Term]) -> list[Block]:
+        discretisation, blocks = self._run.discretisation, []
+        exact = merged([product for term in terms for product in self._exact.get(term, ())])
+        for term, factor in [*((term, None) for term in terms if term not in self._exact), *exact]:
             coefficient = self.coefficients[term.coefficient] if term.coefficient else None
             parts = term.partition(lambda entry: entry_fields(self._run.statement, entry))
             for fields, part in parts.items():
-                test, trial = (None if f is None else discretisation.single[f] for f in fields)
+                test, trial, given = (
+                    None if f is None else discretisation.single[f] for f in (*fields, factor)
+                )
                 blocks.append(
-                    (*fields, AssembledTerm(discretisation, part, test, trial, coefficient))
+                    Block(
+                        *fields,
+                        factor,
+                        AssembledTerm(discretisation, part, test, trial, coefficient, given),
+                    )
                 )
         return blocks
 
-    def _project(self, blocks: Blocks) -> list[ReducedTerm]:
-        coefficients = list(self.coefficients.values())
+    def _project(self, blocks: list[Block]) -> list[ReducedTerm]:
+        coefficients, vectors = list(self.coefficients.values()), self.vectors
         return [
             ReducedTerm(
                 term.theta,
@@ -221,8 +265,9 @@ class GalerkinBuilder:
                 trial,
                 term.project(
                     None if test is None else self.fields[test].basis.all_rows,
-                    None if trial is None else self.fields[trial].state_vectors,
+                    *(None if field is None else vectors[field] for field in (trial, factor)),
                 ),
+                factor,
             )
-            for test, trial, term in blocks
+            for test, trial, factor, term in blocks
         ]

@@ -39,7 +39,7 @@ def monotone_bound(
     is_simple = (
         len(builder.fields) == 1
         and not run.statement.time
-        and not run.truth.constraints.floating
+        and run.truth.constraints.ties is None
         and builder.fields[0].lifting.is_exact
     )
     is_simple &= any(term.has_trial for term in linear) and not any(
@@ -79,6 +79,8 @@ def monotone_bound(
 def _is_monotone(run: Run, builder: GalerkinBuilder, term: Term) -> bool:
     """Whether θ g(u) v, by interval arithmetic, never falls as u grows, for any u and any input."""
     assert term.coefficient is not None
+    if term.coefficient not in builder.coefficients:
+        return False
     state, *others = symbols(term.coefficient.expression, "state")
     is_reaction = not others and not run.statement.atoms[state.index].derivatives
     if not is_reaction or any(

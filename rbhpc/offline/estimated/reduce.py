@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array
 from ...core.errors import NumericalError
 from ...core.parallel import on_root
 from ...online.model import Model
 from ...online.reductions.estimated import EstimatedReduction
 from ...online.reductions.nonlinear_system import ReducedSystem
-from ...problem.statement import Peak
 from ..greedy import Greedy
 from ..product import Product, validation_record
 from ..run.context import Run
@@ -19,7 +17,7 @@ from .calibration import with_estimate
 from .compression import Compressor, Level
 from .cover import with_covers
 from .monotone import monotone_bound
-from .sampler import INSTANTS, Sampler, Trial
+from .sampler import INSTANTS, SCORED_BY_QUADRATURE, Sampler, Trial
 from .solutions import Solutions, solve
 from .transform import state_maps
 from .validation import Validation
@@ -49,12 +47,16 @@ def reduce_with_estimate(run: Run) -> Product:
         sampler = Sampler(run)
     greedy = Greedy(run, "greedy", sampler, run.scenarios, run.settings.max_size, run.team.size)
     validation = Validation(run, sampler, greedy)
-    outcome, unseen = validation.settle()
-    full = sampler.system
     most = MAX_COMPRESSION_HISTORIES if run.statement.time else MAX_COMPRESSION_POINTS
-    points = np.concatenate([run.scenarios[-most:], validation.near_extremes, greedy.chosen])
-    points = sampler.instants(points, max(MAX_COMPRESSION_POINTS // len(points), INSTANTS))
-    solutions, _ = sampler.solve_with_peaks(points)
+    while True:
+        outcome, unseen = validation.settle()
+        most = min(most, SCORED_BY_QUADRATURE) if sampler.builder.has_quadrature else most
+        points = np.concatenate([run.scenarios[-most:], validation.near_extremes, greedy.chosen])
+        points = sampler.instants(points, max(MAX_COMPRESSION_POINTS // len(points), INSTANTS))
+        solutions, _ = sampler.solve_with_peaks(points)
+        if solutions.is_solved.all() or run.is_stopped or not sampler.turn_to_quadrature():
+            break
+    full = sampler.system
     if not solutions.is_solved.any():
         raise NumericalError("The reduced Newton iteration fails at every training input.")
     if not solutions.is_solved.all():
@@ -106,20 +108,18 @@ def _note_other_branches(run: Run, level: Level, solutions: Solutions, full: Red
         )
 
 
-def _peak_states(run: Run, sampler: Sampler, solutions: Solutions) -> list[Array]:
+def _peak_states(run: Run, sampler: Sampler, solutions: Solutions) -> Solutions:
     """Under signals a peak wanders over many nodes, which it takes more histories to visit."""
-    grid = run.statement.time
-    if not (grid and grid.signals and any(isinstance(q, Peak) for q in run.statement.quantities)):
-        return solutions.states
-    points = run.scenarios[:PEAK_HISTORIES]
-    more, _ = sampler.solve_with_peaks(sampler.instants(points, PEAK_INSTANTS))
-    return [
-        np.vstack(pair) for pair in zip(solutions.states, more[more.is_solved].states, strict=True)
-    ]
+    if not (run.statement.time and run.statement.time.signals and sampler.builder.peaks):
+        return solutions
+    more, _ = sampler.solve_with_peaks(
+        sampler.instants(run.scenarios[:PEAK_HISTORIES], PEAK_INSTANTS)
+    )
+    return solutions + more[more.is_solved]
 
 
 def _compress(
-    run: Run, sampler: Sampler, solutions: Solutions, peak_states: list[Array]
+    run: Run, sampler: Sampler, solutions: Solutions, peak_states: Solutions
 ) -> tuple[Level, Level]:
     """The system, and the richer one."""
     assert sampler.model is not None
@@ -128,7 +128,13 @@ def _compress(
     supremizers = sampler.builder.supremizers.maps()
     newton_tolerance = float(np.clip(NEWTON_SHARE * tolerance**0.5, 1e-8, 1e-3))
     compressor = Compressor(
-        sampler.model, solutions, peak_states, scales, supremizers, newton_tolerance
+        sampler.model,
+        solutions,
+        peak_states,
+        scales,
+        supremizers,
+        newton_tolerance,
+        run.weights(solutions.points),
     )
     level = compressor.smallest(SYSTEM_ACCURACY * tolerance)
     richer = compressor.smallest(RICHER_ACCURACY * min(tolerance, level.error), within=level)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array, Mask
 from ...core.errors import NumericalError
+from ...core.expressions import ONE
 from ...core.parallel import on_root, split_rows
 from ...online.model import Model
 from ...online.reductions.estimated import EstimatedReduction
@@ -32,6 +33,13 @@ NEWTON_TOLERANCE = 1e-7
 INSTANTS = 6
 # If following the branch changes none of so many solutions, corners included, it is spared for the rest.
 FOLLOWED = 100
+# A system of very few snapshots may fail far from them, and a stable one soon stops doing so. One that
+# still fails after the first picks, so many steps in a row, owes that to its interpolation.
+FIRST_PICKS, FAILING_STEPS = 8, 4
+# Enough to find a worst input in a few parameters, in a tenth of a second.
+SCORED_BY_QUADRATURE = 400
+# The record of that choice.
+QUADRATURE = "quadrature"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +50,11 @@ class Trial:
     truth: Array
     predicted: Array
     field_error: float
+    weight: float
 
     def error(self, scales: OutputScales) -> float:
-        return max(scales.worst(self.predicted, self.truth), self.field_error / FIELD_ALLOWANCE)
+        error = max(scales.worst(self.predicted, self.truth), self.field_error / FIELD_ALLOWANCE)
+        return self.weight * error
 
 
 class Sampler:
@@ -60,8 +70,13 @@ class Sampler:
         self._cutoff = max(CUTOFF * run.settings.tolerance, LEAST_CUTOFF)
         self.builder = GalerkinBuilder(run, self._cutoff)
         self._picks: list[list[Trial]] = []
+        self._failing_steps = 0
+        is_chosen = (
+            run.settings.hyperreduction == "quadrature" or run.recall(QUADRATURE) is not None
+        )
+        if is_chosen and not run.truth.is_linear:
+            self.builder.use_quadrature()
         self.model: Model | None = None
-        self._coordinates: list[list[Array]] = []
         self.field_scales = [1.0 for _ in self.builder.fields]
 
     @property
@@ -95,7 +110,32 @@ class Sampler:
             groups = zip(self._features(solve(self.model, share)), whiteners, strict=True)
             return sum(((rows @ w) ** 2).sum(axis=1) for rows, w in groups) + np.zeros(len(share))
 
-        return split_rows(self._run.comm, leverages, points)
+        # The full rule makes a solve costly, so each step tries another share of the inputs.
+        stride = -(-len(points) // SCORED_BY_QUADRATURE) if self.builder.has_quadrature else 1
+        tried, scores = slice(len(self._picks) % stride, None, stride), np.zeros(len(points))
+        scores[tried] = split_rows(self._run.comm, leverages, points[tried])
+        is_failing = len(self._picks) > FIRST_PICKS and bool(np.isnan(scores).any())
+        self._failing_steps = (self._failing_steps + 1) * is_failing
+        if self._failing_steps >= FAILING_STEPS and self.turn_to_quadrature():
+            return self.scores(points)
+        return scores * self._run.weights(points) ** 2
+
+    def turn_to_quadrature(self) -> bool:
+        """Unless it has, or may not, or nothing would change."""
+        run = self._run
+        if (
+            run.settings.hyperreduction != "auto"
+            or self.builder.has_quadrature
+            or not self.builder.interpolates_the_solution
+        ):
+            return False
+        run.progress.note(
+            "With interpolation the reduced equations are unstable. Using empirical quadrature."
+        )
+        run.keep(QUADRATURE, {"after": np.array(len(self._picks))})
+        self.builder.use_quadrature()
+        self._rebuild()
+        return True
 
     def is_accurate(self, scores: Array) -> bool:
         if len(self._picks) <= CONFIRMATIONS:
@@ -114,7 +154,8 @@ class Sampler:
         for found in filter(None, self.try_out(points)):
             self._picks.append([trial for _, trial in found])
             with self._run.stages.measure("bases and EIM"):
-                self._coordinates += [self.builder.extend(snapshot) for snapshot, _ in found]
+                for snapshot, _ in found:
+                    self.builder.extend(snapshot)
             self._rebuild()
             error = max(trial.error(self.scales) for _, trial in found)
             row = {
@@ -143,13 +184,13 @@ class Sampler:
                 )
         # Without a start, the truth follows the branch by itself.
         trusted = [start if flag else None for start, flag in zip(starts, is_trusted, strict=True)]
-        snapshots = self._run.snapshots(points, trusted)
+        snapshots, weights = self._run.snapshots(points, trusted), self._run.weights(points)
         pairs: list[list[tuple[Snapshot, Trial]]] = [[] for _ in range(count)]
         for row, found in enumerate(snapshots):
             if found is not None:
                 error = self._field_error(found, starts[row])
                 pairs[row % count].append(
-                    (found, Trial(points[row], found.outputs, outputs[row], error))
+                    (found, Trial(points[row], found.outputs, outputs[row], error, weights[row]))
                 )
         return pairs
 
@@ -164,7 +205,7 @@ class Sampler:
     def solve_with_peaks(self, points: Array) -> tuple[Solutions, Mask]:
         """Reduced solutions whose maxima are those over the whole mesh, and which are on the branch."""
         solutions, is_followed = self._on_branch(points)
-        if not self.builder.include_peaks(self.unscaled(solutions.states)):
+        if not self.builder.include_peaks(points, self.unscaled(solutions.states)):
             return solutions, is_followed
         self._rebuild()
         return self._on_branch(points)
@@ -211,12 +252,10 @@ class Sampler:
         self.model = Model(run.space, run.outputs, reduction)
 
     def _snapshot_coefficients(self, system: ReducedSystem) -> tuple[Array, Array]:
-        rows = np.zeros((len(self._coordinates), system.size))
-        for row, coordinates in zip(rows, self._coordinates, strict=True):
-            for block, known, scale in zip(
-                system.blocks, coordinates, self.field_scales, strict=True
-            ):
-                row[block][: len(known)] = known / scale
+        pairs = zip(
+            self.builder.snapshot_states()[1], system.fields, self.field_scales, strict=True
+        )
+        rows = np.hstack([own[:, len(field.lift_weights) :] / scale for own, field, scale in pairs])
         return np.array([trial.point for trial in self.trials]), rows
 
     def snapshot_states(self) -> Solutions:
@@ -225,7 +264,9 @@ class Sampler:
         return Solutions(points, outputs, self.system.states(points, coefficients))
 
     def _features(self, solutions: Solutions) -> list[Array]:
-        nonlinear = [item for item in self.system.interpolations if item.probes]
+        nonlinear = [
+            item for item in self.system.interpolations if item.probes and item.expression != ONE
+        ]
         values = [values_at_points(item, solutions.points, solutions.states) for item in nonlinear]
         return solutions.coefficients(self.system) + values
 

@@ -1,5 +1,6 @@
 """Solve a reduced system at many inputs."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,19 @@ class Solutions:
 
     def __getitem__(self, rows: Mask | slice) -> "Solutions":
         return Solutions(self.points[rows], self.outputs[rows], [s[rows] for s in self.states])
+
+    def __add__(self, others: "Solutions") -> "Solutions":
+        pairs = zip(
+            [self.points, self.outputs, *self.states],
+            [others.points, others.outputs, *others.states],
+            strict=True,
+        )
+        points, outputs, *states = map(np.vstack, pairs)
+        return Solutions(points, outputs, states)
+
+    def thinned(self, most: int) -> "Solutions":
+        """Evenly, and with the last."""
+        return self[-1 :: -math.ceil(len(self.points) / most)]
 
     def where(self, is_own: Mask, others: "Solutions") -> "Solutions":
         """With the rows of `others` in place of those that are not to be its own."""

@@ -10,8 +10,6 @@ from functools import cache
 import numpy as np
 
 from ...core.arrays import Array
-from ...truth.algebra.matrices import LinearSolver
-from ...truth.norms import field_product, positive_solver
 from ...truth.solver import Truth
 from ..bases.orthonormal import OrthonormalBasis
 from ..run.context import Snapshot
@@ -22,24 +20,29 @@ class Supremizers:
         self, truth: Truth, multipliers: list[int], bases: Sequence[OrthonormalBasis]
     ) -> None:
         self._truth, self._bases = truth, bases
-        others = [field for field in range(len(bases)) if field not in multipliers]
+        fields = truth.statement.fields
+        # A scalar may constrain another multiplier, as that of a zero mean does a pressure.
         self._found: dict[tuple[int, int], list[Array]] = {
-            (field, multiplier): [] for multiplier in multipliers for field in others
+            (field, multiplier): []
+            for multiplier in sorted(multipliers, key=lambda own: not fields[own].is_scalar)
+            for field, own in enumerate(fields)
+            if not own.is_scalar and (field not in multipliers or fields[multiplier].is_scalar)
         }
-        self._riesz = cache(self._make_riesz)
+        self._riesz = cache(lambda field: truth.constraints.fields[field].riesz_solver())
 
     def update(self, snapshot: Snapshot, cutoff: float) -> None:
         """Add the supremizers of the multipliers' new basis functions."""
         if not self._found:
             return
-        layout = self._truth.discretisation.whole
+        layout, constraints = self._truth.discretisation.whole, self._truth.constraints.fields
         self._truth.discretisation.set_point(snapshot.point)
         jacobian = self._truth.equations.jacobian(snapshot.solution)
         for (field, multiplier), found in self._found.items():
             for vector in self._bases[multiplier].vectors[len(found) :]:
                 padded = np.zeros(layout.size)
-                padded[layout.slices[multiplier]] = vector
-                supremizer = self._riesz(field).solve(jacobian.apply(padded)[layout.slices[field]])
+                padded[layout.slices[multiplier]] = vector * constraints[multiplier].is_free
+                action = jacobian.apply(padded)[layout.slices[field]]
+                supremizer = constraints[field].homogeneous(self._riesz(field).solve(action))
                 basis = self._bases[field]
                 found.append(basis.extend(supremizer, cutoff * basis.norm(supremizer)))
 
@@ -51,9 +54,3 @@ class Supremizers:
             for column, coordinates in enumerate(found):
                 matrix[: len(coordinates), column] = coordinates
         return result
-
-    def _make_riesz(self, field: int) -> LinearSolver:
-        constraints = self._truth.constraints.fields[field]
-        discretisation = self._truth.discretisation
-        product = field_product(discretisation, field, bcs=constraints.bcs(constraints.layout))
-        return positive_solver(discretisation, product)

@@ -7,15 +7,18 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...core.arrays import Array, Indices
-from ...core.expressions import bind, evaluate, symbol
+from ...core.expressions import Expr, bind, evaluate, symbol
 from ...online.reductions.nonlinear_system import (
     Dynamics,
+    ExpressionMaximum,
     Functional,
     Interpolation,
     Maximum,
+    ReducedQuantity,
     ReducedSystem,
     ReducedTerm,
 )
+from .solutions import Solutions
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,8 @@ def transform(
         tensor = old.tensor
         if choices and old.interpolation is not None:
             tensor = np.tensordot(choices[old.interpolation].inference, tensor, 1)
+        if old.factor is not None:
+            tensor = np.tensordot(states[old.factor].T, tensor, 1)
         if old.test is not None:
             tensor = bases[old.test].T @ tensor
         return replace(old, tensor=tensor if old.trial is None else tensor @ states[old.trial])
@@ -55,18 +60,24 @@ def transform(
     def in_time(old: Dynamics) -> Dynamics:
         return Dynamics(old.grid, tuple(map(term, old.mass)), tuple(map(coordinates, old.initial)))
 
-    def interpolation(index: int, old: Interpolation) -> Interpolation:
-        kept = choices[index].kept if choices else np.arange(old.size)
-        probes = (replace(p, values=p.values[kept] @ states[p.field]) for p in old.probes)
-        data = (replace(d, values=d.values[kept]) for d in old.data)
-        return Interpolation(old.expression, len(kept), tuple(probes), tuple(data))
+    def at(old: Interpolation, kept: Indices) -> Interpolation:
+        new = old.at(kept)
+        return replace(
+            new, probes=tuple(replace(p, values=p.values @ states[p.field]) for p in new.probes)
+        )
 
-    def quantity(index: int, old: Functional | Maximum) -> Functional | Maximum:
+    def interpolation(index: int, old: Interpolation) -> Interpolation:
+        return at(old, choices[index].kept if choices else np.arange(old.size))
+
+    def quantity(index: int, old: ReducedQuantity) -> ReducedQuantity:
         if isinstance(old, Functional):
             return Functional(tuple(map(term, old.terms)))
-        kept = peak_nodes[index] if peak_nodes else slice(None)
+        count = len(old.values) if isinstance(old, Maximum) else old.places.size
+        kept = np.array(peak_nodes[index]) if peak_nodes else np.arange(count)
         labels = None if old.labels is None else old.labels[kept]
-        return Maximum(old.field, old.values[kept] @ states[old.field], labels)
+        if isinstance(old, Maximum):
+            return Maximum(old.field, old.values[kept] @ states[old.field], labels)
+        return ExpressionMaximum(at(old.places, kept), labels)
 
     return ReducedSystem(
         tuple(
@@ -79,11 +90,22 @@ def transform(
     )
 
 
-def values_at_points(interpolation: Interpolation, points: Array, states: Sequence[Array]) -> Array:
-    """The coefficient, with a row per input and a column per interpolation point."""
+def values_at_points(
+    interpolation: Interpolation,
+    points: Array,
+    states: Sequence[Array],
+    expression: Expr | None = None,
+) -> Array:
+    """The coefficient, or another expression, with a row per input and a column per interpolation point."""
     known = bind("parameter", points.T[:, :, None])
     known |= {symbol("data", data.symbol): data.values for data in interpolation.data}
     known |= {symbol("state", p.symbol): states[p.field] @ p.values.T for p in interpolation.probes}
-    return np.broadcast_to(
-        evaluate(interpolation.expression, known), (len(points), interpolation.size)
-    )
+    values = evaluate(interpolation.expression if expression is None else expression, known)
+    return np.broadcast_to(values, (len(points), interpolation.size))
+
+
+def at_kept_nodes(peak: Maximum | ExpressionMaximum, solutions: Solutions) -> Array:
+    """A row per input."""
+    if isinstance(peak, Maximum):
+        return solutions.states[peak.field] @ peak.values.T
+    return values_at_points(peak.places, solutions.points, solutions.states)

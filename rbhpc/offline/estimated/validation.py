@@ -31,7 +31,7 @@ class Validation:
         settings, none = run.settings, greedy.chosen[:0]
         seed = settings.seed + VALIDATION_SEED_OFFSET
         points = sampling.random(run.space, settings.validation_size + settings.max_size, seed)
-        self._drawn = run.courses.drawn(points, seed)
+        self._drawn = run.courses.drawn(run.likelihood.mixed(points), seed)
         self._extremes, self._probes = none, none
         self._neighbours: list[Array] = []
         if (stored := run.recall("extremes")) is not None:

@@ -19,6 +19,7 @@ from ...core.parallel import on_root
 from ...truth.solver import Truth
 from ..settings import OfflineSettings
 from .journal import Journal, Record
+from .likelihood import Likelihood
 from .stages import Stages
 from .team import Team
 
@@ -60,6 +61,7 @@ class Run:
             self.statement.outputs,
             Courses(self.space, self.statement.time),
         )
+        self.likelihood = Likelihood(self.space, settings.distributions)
         self.stages = stages or Stages()
         self.team = team or Team(truth)
         self._wants_stop, self.is_stopped = wants_stop, False
@@ -92,6 +94,10 @@ class Run:
         """What the model's errors do not cover. They outlast a resume."""
         stored = self.recall("caveats")
         return [] if stored is None else stored["texts"].tolist()
+
+    def weights(self, scenarios: Array) -> Array:
+        """How much an error counts at each: 1, or less where it is unlikely."""
+        return self.likelihood.weights(self.courses.inputs(scenarios))
 
     def add_caveat(self, text: str) -> None:
         """Only the first of a kind, which is told by the words before its colon."""
@@ -185,7 +191,8 @@ class Run:
             return name
         # Where Dirichlet data moves, the steps of format 1 were others, and must not be taken for these.
         varying = {symbol("parameter", column) for column in (grid.column, *grid.signals)}
-        moves = any(varying & set(symbols(c.value, "parameter")) for c in self.statement.dirichlet)
+        values = (value for c in self.statement.dirichlet for value in c.vector(c.component + 1))
+        moves = any(varying & set(symbols(value, "parameter")) for value in values)
         return f"{name}{' blended' * (moves and grid.weight < 1)}@{grid.count(scenario)}"
 
     def _stored_solve(self, name: str) -> Array | None:
@@ -239,7 +246,7 @@ class Run:
                 sampling.grid(space, 1) if has_room else corners(space, count, settings.seed)[::-1]
             )
             points[len(points) - len(ends) :] = ends
-        return points
+        return self.likelihood.mixed(points)
 
 
 def point_name(point: Array) -> str:

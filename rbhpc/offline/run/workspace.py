@@ -75,12 +75,16 @@ class Workspace:
                 )
         return unfinished
 
+    def fingerprints(self) -> dict[str, str]:
+        """Those of the state to resume from; none for a new one."""
+        is_known = "identity" in self.journal
+        return json.loads(self.journal.get("identity")["json"].item()) if is_known else {}
+
     def claim(self, fingerprints: Mapping[str, str]) -> dict[str, str] | None:
         """Tie the state to one problem. Returns the fingerprints of the state to resume from, if any."""
-        if "identity" not in self.journal:
+        if not (stored := self.fingerprints()):
             self.journal.put("identity", {"json": np.array(json.dumps(fingerprints))})
             return None
-        stored = json.loads(self.journal.get("identity")["json"].item())
         changes = describe_changes(stored, fingerprints)
         require(not changes, f"Cannot resume, for this has changed: {changes}. Use --overwrite.")
         if stored.keys() != fingerprints.keys():

@@ -97,7 +97,8 @@ class EstimatedReduction(Reduction):
         richer = self.richer or self.system
         coverages = (calibration.coverage for calibration in self.calibrations)
         return {
-            "method": "Galerkin and EIM, solved by Newton; estimate from a richer system",
+            "method": f"Galerkin and {'empirical quadrature' if self.system.rules else 'EIM'}, solved by "
+            "Newton; estimate from a richer system",
             "basis_sizes": self.sizes,
             "EIM_sizes": [item.size for item in self.system.interpolations],
             "richer_basis_sizes": {field.name: field.size for field in richer.fields},

@@ -8,7 +8,14 @@ import numpy as np
 from ...core.derivatives import derivative
 from ...core.expressions import Expr, bind, call, symbol, walk
 from ..machine.builder import Builder, Scope, Slots
-from .nonlinear_system import Functional, Interpolation, Maximum, ReducedSystem, ReducedTerm
+from .nonlinear_system import (
+    ExpressionMaximum,
+    Functional,
+    Interpolation,
+    Maximum,
+    ReducedSystem,
+    ReducedTerm,
+)
 
 # Halvings of a rejected step count too: this allows six full runs of them.
 MAX_NEWTON_STEPS = 60
@@ -38,7 +45,10 @@ class SystemCode:
                 builder.expression(weight, scope, slot)
         self._scope = scope
         self._peaks: dict[int, Slots] = {}
-        self._point_scopes = [self._invariants(item) for item in system.interpolations]
+        self._point_scopes = [
+            self._invariants(item, [t.theta for t in system.residual if t.interpolation == index])
+            for index, item in enumerate(system.interpolations)
+        ]
 
     def solve(self, active: Slots, tolerance: float, load: Slots | None = None) -> Slots:
         """Run damped Newton from `coefficients`; the returned slot tells whether it converged.
@@ -98,7 +108,7 @@ class SystemCode:
                 for term in quantity.terms:
                     self._add_term(term, scopes, value)
             else:
-                value = code.largest(code.combine(self.states[quantity.field], quantity.values.T))
+                value = code.largest(self._at_kept_nodes(quantity))
                 self._peaks[len(values)] = value[0]
                 if quantity.labels is not None:
                     value = code.pick(code.constant(quantity.labels), value[1]).reshape(1)
@@ -108,11 +118,19 @@ class SystemCode:
     def overlooked(self, quantities: Scope) -> Iterator[tuple[Expr, list[Slots]]]:
         """Each maximum among the `quantities` just found, and its furthest values over all nodes."""
         for index, quantity in enumerate(self.system.quantities):
-            if isinstance(quantity, Maximum) and quantity.cover is not None:
-                item, state = symbol("quantity", index), self.states[quantity.field]
+            if isinstance(quantity, Functional) or quantity.cover is None:
+                continue
+            code, item = self.builder, symbol("quantity", index)
+            found = self._peaks[index], quantities[item]
+            if isinstance(quantity, Maximum):
+                yield item, quantity.cover.write(code, self.states[quantity.field], *found)
+            else:
+                states = [self.states[probe.field] for probe in quantity.places.probes]
                 yield (
                     item,
-                    quantity.cover.write(self.builder, state, self._peaks[index], quantities[item]),
+                    quantity.cover.write(
+                        code, self._scope, quantity.places.expression, states, *found
+                    ),
                 )
 
     def nonlinear_weights(self) -> list[Slots]:
@@ -124,15 +142,31 @@ class SystemCode:
             if (index := term.interpolation) is not None
         ]
 
-    def _invariants(self, interpolation: Interpolation) -> Scope:
+    def _at_kept_nodes(self, quantity: Maximum | ExpressionMaximum) -> Slots:
+        if isinstance(quantity, Maximum):
+            return self.builder.combine(self.states[quantity.field], quantity.values.T)
+        places = quantity.places
+        return self.builder.expression(
+            places.expression, self._invariants(places) | self._probed(places)
+        )
+
+    def _invariants(self, interpolation: Interpolation, thetas: Sequence[Expr] = ()) -> Scope:
         """Evaluate, ahead of the iteration, what does not change in it."""
         scope = dict(self._scope)
         for data in interpolation.data:
             scope[symbol("data", data.symbol)] = self.builder.constant(data.values)
-        for node in walk(interpolation.expression):
+        for node in walk(interpolation.expression, *thetas):
             if "state" not in node.kinds and not node.is_constant:
                 self.builder.expression(node, scope)
         return scope
+
+    def _probed(self, interpolation: Interpolation) -> Scope:
+        return {
+            symbol("state", probe.symbol): self.builder.combine(
+                self.states[probe.field], probe.values.T
+            )
+            for probe in interpolation.probes
+        }
 
     def _fill_states(self) -> None:
         system = self.system
@@ -140,20 +174,9 @@ class SystemCode:
             self.builder.copy(self.coefficients[block], state[len(field.lift_weights) :])
 
     def _scopes_at_points(self) -> list[Scope]:
-        code, system = self.builder, self.system
         self._fill_states()
-        return [
-            invariants
-            | {
-                symbol("state", probe.symbol): code.combine(
-                    self.states[probe.field], probe.values.T
-                )
-                for probe in interpolation.probes
-            }
-            for interpolation, invariants in zip(
-                system.interpolations, self._point_scopes, strict=True
-            )
-        ]
+        pairs = zip(self.system.interpolations, self._point_scopes, strict=True)
+        return [invariants | self._probed(interpolation) for interpolation, invariants in pairs]
 
     def _add_term(
         self, term: ReducedTerm, scopes: list[Scope], value: Slots, jacobian: Slots | None = None
@@ -166,7 +189,9 @@ class SystemCode:
         if term.interpolation is not None:
             interpolation = system.interpolations[term.interpolation]
             scope, weight = scopes[term.interpolation], term.theta * interpolation.expression
-        weights = np.broadcast_to(code.expression(weight, scope), len(term.tensor))
+        weights = theta = np.broadcast_to(code.expression(weight, scope), len(term.tensor))
+        if term.factor is not None:
+            weights = code.map("multiply", theta, self.states[term.factor])
         per_point = None
         if term.trial is None:
             code.combine(weights, term.tensor[:, :, 0], value, add=True)
@@ -178,6 +203,10 @@ class SystemCode:
         if term.trial is not None:
             tables = self._basis_part(term.trial, term.tensor)
             code.combine(weights, tables, jacobian[:, system.blocks[term.trial]], add=True)
+        if term.factor is not None and per_point is not None:
+            slopes = self._basis_part(term.factor, code.map("multiply", per_point.T, theta))
+            block = jacobian[:, system.blocks[term.factor]]
+            code.map("add", block, slopes, out=block)
         if interpolation is None:
             return
         for field, slopes in self._weight_slopes(interpolation, weight, scope).items():

@@ -4,17 +4,17 @@ A field's *state* is its lift weights, which are functions of the parameters, fo
 basis coefficients, which are the unknowns. Nothing here has the size of the mesh.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ...core.arrays import Array, require_shape
+from ...core.arrays import Array, Indices, require_shape
 from ...core.errors import require
-from ...core.expressions import Expr, evaluate_at
+from ...core.expressions import ONE, Expr, evaluate_at
 from ...core.timegrid import TimeGrid
-from .peak_cover import PeakCover
+from .peak_cover import ExpressionCover, PeakCover
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,12 @@ class Interpolation:
     probes: tuple[Probe, ...]
     data: tuple[PointData, ...]
 
+    def at(self, kept: Indices) -> "Interpolation":
+        """At some of its points."""
+        probes = tuple(replace(own, values=own.values[kept]) for own in self.probes)
+        data = tuple(replace(own, values=own.values[kept]) for own in self.data)
+        return Interpolation(self.expression, len(kept), probes, data)
+
 
 @dataclass(frozen=True, eq=False)
 class ReducedTerm:
@@ -61,6 +67,8 @@ class ReducedTerm:
 
     Without an interpolation, g is the single number 1; without a trial field, so is the state.
     The rows are those of the test field's basis, or a single one in a functional.
+    With a `factor`, g is that field's state: the term is an exact product of two fields.
+    In an empirical quadrature g is 1, and θ is any function of the interpolation's symbols.
     """
 
     theta: Expr
@@ -68,6 +76,7 @@ class ReducedTerm:
     test: int | None
     trial: int | None
     tensor: Array
+    factor: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +101,18 @@ class Maximum:
 
 
 @dataclass(frozen=True, eq=False)
+class ExpressionMaximum:
+    """The same for any function of the solution, over the points of `places`."""
+
+    places: Interpolation
+    labels: Array | None = None
+    cover: ExpressionCover | None = None
+
+
+ReducedQuantity = Functional | Maximum | ExpressionMaximum
+
+
+@dataclass(frozen=True, eq=False)
 class Dynamics:
     """`mass` is the mass form over w Δt. The rows of `initial` are the coefficients at time zero."""
 
@@ -105,12 +126,13 @@ class ReducedSystem:
     fields: tuple[FieldBasis, ...]
     interpolations: tuple[Interpolation, ...]
     residual: tuple[ReducedTerm, ...]
-    quantities: tuple[Functional | Maximum, ...]
+    quantities: tuple[ReducedQuantity, ...]
     dynamics: Dynamics | None = None
 
     def __post_init__(self) -> None:
         require(all(field.size >= 0 for field in self.fields), "A basis has a negative size.")
-        for interpolation in self.interpolations:
+        places = [own.places for own in self.quantities if isinstance(own, ExpressionMaximum)]
+        for interpolation in (*self.interpolations, *places):
             for probe in interpolation.probes:
                 require_shape(probe.values, interpolation.size, self._state_size(probe.field))
             for data in interpolation.data:
@@ -122,6 +144,10 @@ class ReducedSystem:
             if isinstance(quantity, Functional):
                 for term in quantity.terms:
                     self._check_term(term, 1)
+            elif isinstance(quantity, ExpressionMaximum):
+                require(quantity.places.size > 0, "A maximum has no place.")
+                if quantity.labels is not None:
+                    require_shape(quantity.labels, quantity.places.size)
             else:
                 nodes = max(1, quantity.values.shape[0]) if quantity.values.ndim else 1
                 require_shape(quantity.values, nodes, self._field(quantity.field).state_size)
@@ -131,6 +157,11 @@ class ReducedSystem:
     @property
     def size(self) -> int:
         return sum(field.size for field in self.fields)
+
+    @property
+    def rules(self) -> list[int]:
+        """The interpolations that are the points of an empirical quadrature."""
+        return [index for index, own in enumerate(self.interpolations) if own.expression == ONE]
 
     @cached_property
     def blocks(self) -> tuple[slice, ...]:
@@ -155,5 +186,11 @@ class ReducedSystem:
     def _check_term(self, term: ReducedTerm, rows: int) -> None:
         known = (None, *range(len(self.interpolations)))
         require(term.interpolation in known, "A term uses an interpolation that is absent.")
-        points = 1 if term.interpolation is None else self.interpolations[term.interpolation].size
+        require(
+            term.factor is None or term.trial is not None, "A term has a factor and no trial field."
+        )
+        points = self._state_size(term.factor)
+        if term.interpolation is not None:
+            require(term.factor is None, "A term has both a factor and an interpolation.")
+            points = self.interpolations[term.interpolation].size
         require_shape(term.tensor, points, rows, self._state_size(term.trial))

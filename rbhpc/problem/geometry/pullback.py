@@ -5,6 +5,7 @@ truth gives those a value per cell, so that one compiled kernel serves any numbe
 `specialise` puts in each sub-domain's own functions for the split.
 """
 
+import copy
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Protocol
@@ -17,7 +18,8 @@ from ...core.errors import InputError, require
 from ...core.expressions import ONE, Expr, bind, call, constant, substitute, symbol, symbols, total
 from ...core.parameters import ParameterSpace
 from ..domain import Domain
-from ..integrals import Atom, Integral
+from ..fields import Field
+from ..integrals import UNINTEGRATED, Atom, Integral
 from . import cell_sizes
 from .maps import Geometry, RegionMap, Tensor, cofactors, coordinates, determinant, simplified
 
@@ -29,6 +31,7 @@ class Symbols(Protocol):
     """The tables of a problem's symbols."""
 
     atoms: dict[Atom, int]
+    fields: list[Field]
 
     def atom(self, kind: str, atom: Atom) -> Expr: ...
 
@@ -58,6 +61,12 @@ class PullBack:
         )
         self._generic = RegionMap(tuple(position), tuple(map(tuple, entries)))
 
+    def on(self, domain: Domain) -> "PullBack":
+        """The same, for the mesh with other cells: curved or straight."""
+        other = copy.copy(self)
+        other._domain = domain
+        return other
+
     def integrals(self, integrals: Iterable[Integral]) -> tuple[Integral, ...]:
         pulled = []
         for integrand, rule, tag in integrals:
@@ -65,6 +74,9 @@ class PullBack:
                 rule.kind != "interior_facet",
                 "Integrals over dS are not available on a moving domain.",
             )
+            if rule == UNINTEGRATED:
+                pulled.append(Integral(integrand, rule, tag))
+                continue
             integrand = self._tables.unfolded(integrand)
             if self.geometry.is_affine:
                 pulled.append(
@@ -101,6 +113,17 @@ class PullBack:
             call("select", self._is_in(tags), self.at_place(function, item), 0)
             for item, tags in self.geometry.tags_by_map.items()
         )
+
+    def given_vector(self, vector: Sequence[Expr], conformity: str) -> tuple[Expr, ...]:
+        """The same for a value of an H(curl) or H(div) field, by the inverse of its Piola map."""
+        found = [constant(0)] * len(vector)
+        for item, tags in self.geometry.tags_by_map.items():
+            real = [self.at_place(self._tables.unfolded(part), item) for part in vector]
+            matrix = item.gradient if conformity == "curl" else cofactors(item.gradient)
+            for axis, column in enumerate(zip(*matrix, strict=True)):
+                part = total(map(Expr.__mul__, column, real))
+                found[axis] += call("select", self._is_in(tags), part, 0)
+        return tuple(found)
 
     def at_place(self, function: Expr, item: RegionMap) -> Expr:
         """A function of the real position and of real derivatives, within one sub-domain."""
@@ -140,13 +163,21 @@ class PullBack:
         factors, volume = cofactors(item.gradient), determinant(item.gradient)
         for original in symbols(function, "state") + symbols(function, "test"):
             atom = list(self._tables.atoms)[original.index]
-            value = self._tables.atom(original.kind, atom._replace(derivatives=()))
+            value = self._carried(original.kind, atom._replace(derivatives=()), item.gradient)
             for axis in atom.derivatives:
                 value = (
                     total(f * self._slope(value, j) for j, f in enumerate(factors[axis])) / volume
                 )
             known[original] = value
         return known
+
+    def _carried(self, kind: str, atom: Atom, gradient: Tensor) -> Expr:
+        """A component of a field on the real domain. Piola's maps keep tangential or normal traces."""
+        if (conformity := self._tables.fields[atom.field].conformity) is None:
+            return self._tables.atom(kind, atom)
+        row = (cofactors(gradient) if conformity == "curl" else gradient)[atom.component[0]]
+        own = [self._tables.atom(kind, atom._replace(component=(j,))) for j in range(len(row))]
+        return total(map(Expr.__mul__, row, own)) / determinant(gradient)
 
     def _moved_data(self, source: Any, item: RegionMap) -> dict[Expr, Expr]:
         """Replacements for the data symbols of a UFL expression. A Function's values move with the mesh."""

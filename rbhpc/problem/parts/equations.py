@@ -1,71 +1,33 @@
-"""A problem's fields, equations and boundary conditions."""
+"""A problem's equations, boundary conditions and constraints."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
-import ufl
+import numpy as np
 
 from ...core.errors import InputError, require
-from ...core.expressions import Expr, constant
+from ...core.expressions import ZERO, Expr
 from ...core.parameters import Parameter
 from ..domain import Domain, Names, flatten_names
 from ..geometry.shaping import Mesher
-from ..statement import Dirichlet, Field
-from ..symbols import FieldSymbol, TestSymbol
-from ..to_ufl import lagrange_element
-from .shape import ShapePart
-
-# Far above real use: a tetrahedron then has 1,771 unknowns.
-MAX_DEGREE = 20
+from ..statement import Dirichlet, Periodic
+from .unknowns import UnknownPart
 
 
-class EquationPart(ShapePart):
+class EquationPart(UnknownPart):
     def __init__(
         self, domain: Domain | Mesher, parameters: Mapping[str, Parameter | float]
     ) -> None:
         super().__init__(domain, parameters)
-        self._fields: list[Field] = []
         self._equations: list[Any] = []
         self._masses: list[Any] = []
         self._dirichlet: list[Dirichlet] = []
+        self._periodic: list[Periodic] = []
+        self._with_zero_mean: set[tuple[int, int]] = set()
         self._stability: tuple[Expr, Any] | None = None
 
-    def field(
-        self,
-        name: str,
-        degree: int = 1,
-        *,
-        shape: int | tuple[int, ...] = (),
-        continuous: bool = True,
-        initial: Any = 0.0,
-    ) -> tuple[Any, Any]:
-        """A new Lagrange field and its test function. Several fields make a mixed problem.
-
-        Newton starts from `initial`, corrected smoothly so that it meets the Dirichlet data. In a
-        transient problem, `initial` is the value at time zero.
-        """
-        require(name.isidentifier(), f"Field name '{name}' must be letters, digits and '_'.")
-        require(
-            all(name != other.name for other in self._fields), f"Field '{name}' exists already."
-        )
-        require(
-            isinstance(degree, int) and degree >= continuous,
-            f"Field '{name}' needs a whole degree of at least {int(continuous)}, not {degree}.",
-        )
-        shape = (shape,) if isinstance(shape, int) else tuple(shape)
-        start = self._reader.given(initial, math.prod(shape), f"The initial value of '{name}'")
-        require(
-            degree <= MAX_DEGREE, f"Field '{name}' has degree {degree}. The limit is {MAX_DEGREE}."
-        )
-        field = Field(name, degree, shape, continuous, start)
-        space = ufl.FunctionSpace(self.mesh, lagrange_element(field, self.mesh))
-        self._fields.append(field)
-        index = len(self._fields) - 1
-        return FieldSymbol(space, name, index), TestSymbol(space, name, index)
-
     def equation(self, equation: Any) -> None:
-        """Add `F`, `F == 0` or `a == L` to the residual."""
+        """Add `F`, `F == 0` or `a == L` to the residual. A term in scalar unknowns alone has no measure."""
         self._equations.append(self._reader.residual_form(equation))
 
     def mass(self, form: Any) -> None:
@@ -76,18 +38,36 @@ class EquationPart(ShapePart):
         """Prescribe a field, or a component such as `u[0]`. Where conditions meet, the last holds.
 
         A surface may lie inside the mesh, and a group of points or of curves may stand for one.
+        An H(curl) field takes the tangential part of a vector, and an H(div) field the normal part.
         """
-        field, components = self._reader.components_of_field(unknown, self._fields)
-        name = self._fields[field].name
+        index, components = self._reader.components_of_field(unknown)
+        field = self._reader.fields[index]
+        name = field.name.partition(".")[0]
         require(surfaces, f"The Dirichlet condition on '{name}' needs the name of a surface.")
+        require(not field.is_scalar, f"'{name}' is one number. Give it an equation instead.")
         require(
-            self._fields[field].is_continuous,
+            field.is_continuous,
             f"'{name}' is discontinuous, so its boundary values must be imposed in the form.",
         )
-        tags = self.domain.groups.held_tags(*flatten_names(surfaces))
-        values = self._reader.given(value, len(components), f"The Dirichlet value of '{name}'")
-        for component, data in zip(components, values, strict=True):
-            self._dirichlet.append(Dirichlet(field, component, tags, data))
+        what = f"The Dirichlet value of '{name}'"
+        values = self._reader.given(value, len(components), what, field.is_real_part)
+        if field.is_nodal:
+            tags = self.domain.groups.held_tags(*flatten_names(surfaces))
+            for part, vector in zip(self._parts(index), values, strict=True):
+                pairs = zip(components, vector, strict=True)
+                self._dirichlet += [Dirichlet(part, own, tags, data) for own, data in pairs]
+            return
+        is_zero = all(data == ZERO for vector in values for data in vector)
+        require(
+            components == list(range(*field.shape))
+            and (is_zero or len(self._reader.values(value)) > 1),
+            f"The condition on '{name}' takes the whole field and a vector, whose "
+            f"{'tangential' if field.conformity == 'curl' else 'normal'} part counts.",
+        )
+        tags = self.domain.groups.surface_tags(*flatten_names(surfaces))
+        self._dirichlet += [
+            Dirichlet(p, 0, tags, v) for p, v in zip(self._parts(index), values, strict=True)
+        ]
 
     def floating(self, unknown: Any, *surfaces: Names) -> None:
         """Make a scalar field, or a component, one unknown constant on some surfaces.
@@ -96,9 +76,50 @@ class EquationPart(ShapePart):
         """
         tags = self.domain.groups.held_tags(*flatten_names(surfaces))
         require(tags, "A floating value needs the name of a surface.")
-        self._dirichlet.append(
-            Dirichlet(*self._component(unknown), tags, constant(0), is_floating=True)
+        field, component = self._component(unknown, "A floating value")
+        self._dirichlet += [
+            Dirichlet(part, component, tags, ZERO, True) for part in self._parts(field)
+        ]
+
+    def periodic(self, unknown: Any, source: Names, image: Names) -> None:
+        """Tie a field across two surfaces whose nodes match, by a translation or a rotation.
+
+        A vector turns with the surface. A node that has a Dirichlet value keeps it.
+        """
+        index, components = self._reader.components_of_field(unknown)
+        field = self._reader.fields[index]
+        require(
+            field.is_nodal and field.is_continuous and len(components) == len(field.initial),
+            "A periodic condition takes a whole field, of continuous Lagrange elements.",
         )
+        own, other = (
+            self.domain.groups.facet_tags(flatten_names([n]), False) for n in (source, image)
+        )
+        require(
+            own and other and set(own).isdisjoint(other),
+            "A periodic condition needs two surfaces that do not overlap.",
+        )
+        rotation, shift = self.domain.periodic_motion(own, other)
+        motion = tuple(map(tuple, rotation.tolist())), tuple(shift.tolist())
+        self._periodic += [Periodic(part, own, other, *motion) for part in self._parts(index)]
+        self._has_periodic_field = True
+
+    def zero_mean(self, unknown: Any) -> None:
+        """Fix the constant that the equations leave open in a field or a component, such as a pressure.
+
+        A multiplier does it, which takes up any net source as one that is the same everywhere.
+        """
+        index, components = self._reader.components_of_field(unknown)
+        field = self._reader.fields[index]
+        require(field.is_nodal, "zero_mean takes a field of Lagrange elements.")
+        whole, test = next(pair for pair in self._tests.items() if pair[0].field == index)
+        for component in set(components) - {c for f, c in self._with_zero_mean if f == index}:
+            self._with_zero_mean.add((index, component))
+            at = list(np.ndindex(field.shape))[component]
+            name = "_".join(["source_of", whole.name, *map(str, at)])
+            source, check = self.unknown(name, complex=field.is_real_part)
+            u, v = (whole[at], test[at]) if at else (whole, test)
+            self.equation(source * v * self.dx + u * check * self.dx)
 
     def stability(self, lower_bound: Any, norm: Any = None) -> None:
         """For a linear problem, your own lower bound of the coercivity or inf-sup constant.
@@ -113,8 +134,29 @@ class EquationPart(ShapePart):
         )
         self._stability = bound, None if norm is None else self._reader.residual_form(norm)
 
-    def _component(self, unknown: Any) -> tuple[int, int]:
-        field, components = self._reader.components_of_field(unknown, self._fields)
+    def _component(self, unknown: Any, what: str) -> tuple[int, int]:
+        index, components = self._reader.components_of_field(unknown)
+        field = self._reader.fields[index]
+        require(
+            field.is_nodal and field.is_continuous, f"{what} needs a continuous Lagrange field."
+        )
         if len(components) != 1:
             raise InputError(f"'{unknown}' has several components. Choose one, as in {unknown}[0].")
-        return field, components[0]
+        return index, components[0]
+
+    def _check_constraints(self) -> None:
+        fields, size = self._reader.fields, self.domain.dimension
+        require(not all(field.is_scalar for field in fields), "The problem has no field.")
+        for item in self._dirichlet:
+            require(
+                item.is_floating or (item.field, item.component) not in self._with_zero_mean,
+                f"'{fields[item.field].name}' has a Dirichlet condition, so its mean is not free to be zero.",
+            )
+        for pair in self._periodic:
+            is_turned = size in fields[pair.field].shape and not np.array_equal(
+                pair.rotation, np.eye(size)
+            )
+            require(
+                not (is_turned and self._pull_back),
+                "A vector field cannot be periodic by a rotation on a moving domain.",
+            )

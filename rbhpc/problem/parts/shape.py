@@ -32,6 +32,7 @@ class ShapePart(ParameterPart):
         # An outline is read before there is a mesh.
         self._drawing = Translator()
         self._fixed_tags: set[int] = set()
+        self._has_periodic_field = self._keeps_straight_cells = False
 
     @property
     def domain(self) -> Domain:
@@ -53,6 +54,13 @@ class ShapePart(ParameterPart):
     @property
     def n(self) -> Any:
         return ufl.FacetNormal(self.mesh)
+
+    def normal(self, *regions: Names) -> Any:
+        """In `dS`, the unit normal that points out of some regions; zero where both cells are alike."""
+        tags = self.domain.groups.region_tags(*flatten_names(regions))
+        require(tags, "problem.normal needs the name of a region.")
+        is_inside = self.domain.cell_function({tag: [1.0] for tag in tags})[0]
+        return ufl.jump(is_inside, self.n)
 
     @property
     def dx(self) -> NamedMeasure:
@@ -112,25 +120,38 @@ class ShapePart(ParameterPart):
         tags = self.domain.groups.region_tags(*flatten_names(regions))
         self._open_motion().add(through_points(np.array(before, dtype=float), corners), tags)
 
-    def fixed_area(self, *surfaces: Names) -> float:
-        """The area of some surfaces, as a number for forms. No map may then stretch them."""
+    def fixed_area(self, *surfaces: Names) -> Any:
+        """The area of some surfaces, as a constant for forms. No map may then stretch them."""
         tags = self.domain.groups.surface_tags(*flatten_names(surfaces))
         self._fixed_tags.update(tags)
-        return self.domain.area(tags)
+        # A field that is yet to come may curve the cells.
+        return self._reader.late_number("area", lambda: self._cells.area(tags))
+
+    @property
+    def _cells(self) -> Domain:
+        """The domain, with the cells that the fields so far ask for."""
+        degrees = [field.degree for field in self._reader.fields]
+        return (
+            self.domain
+            if self._keeps_straight_cells
+            else self.domain.for_degree(max([1, *degrees]))
+        )
 
     def _check_shape(self) -> None:
         self._drawing.require_pinned_values()
         self._reader.require_pinned_values()
-        if pairs := "; ".join(self.domain.groups.periodic):
+        if (pairs := "; ".join(self.domain.groups.periodic)) and not self._has_periodic_field:
             warnings.warn(
                 f"The mesh has periodic pairs ({pairs}), which the problem does not use: its "
-                "fields are not tied across them.",
+                "fields are not tied across them. problem.periodic does that.",
                 stacklevel=1,
             )
         for name, tags in self.domain.groups.surfaces.items():
             is_fixed = tags and self._fixed_tags >= set(tags)
             require(
-                not (is_fixed and self._pull_back and self._pull_back.stretches(tags)),
+                not (
+                    is_fixed and self._pull_back and self._pull_back.on(self._cells).stretches(tags)
+                ),
                 f"The problem takes the area of '{name}' as a number, as a given current does, so "
                 "the map may not stretch that surface.",
             )

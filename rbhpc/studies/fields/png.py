@@ -37,7 +37,8 @@ def draw_fields(picture: "FieldPicture") -> Any:
     if left_out := ", ".join(name for name, _, _ in panels[MAX_PANELS:]):
         warnings.warn(f"A picture has no room for {left_out}. A .vtu file has all.", stacklevel=1)
     panels = panels[:MAX_PANELS]
-    points, faces, owners, light = _visible(picture)
+    whole = _visible(picture, picture.cells)
+    points = whole[0]
     aspect = (
         float(np.clip(np.ptp(points[:, 1]) / np.ptp(points[:, 0]), 0.12, 1.2))
         if picture.dimension > 1
@@ -51,6 +52,12 @@ def draw_fields(picture: "FieldPicture") -> Any:
         is_scalar = values.shape[1] == 1
         shown = values[:, 0] if is_scalar else np.linalg.norm(values, axis=1)
         axes.set_title(plain(name if is_scalar else f"|{name}|"))
+        is_there = (
+            np.isfinite(shown[picture.cells]).all(axis=1) if is_nodal else np.ones(1, dtype=bool)
+        )
+        _, faces, owners, light = (
+            whole if is_there.all() else _visible(picture, picture.cells[is_there])
+        )
         if picture.dimension == 1:
             x = points[:, 0] if is_nodal else points[faces, 0].mean(axis=1)
             axes.plot(np.sort(x), shown[np.argsort(x)])
@@ -60,7 +67,8 @@ def draw_fields(picture: "FieldPicture") -> Any:
                 axes, points[faces], shown, faces if is_nodal else owners[:, None], light
             )
         elif is_nodal:
-            drawn = axes.tripcolor(*points.T, faces, shown, shading="gouraud", cmap=COLOURS)
+            filled = np.where(np.isnan(shown), np.nanmin(shown), shown)
+            drawn = axes.tripcolor(*points.T, faces, filled, shading="gouraud", cmap=COLOURS)
         else:
             drawn = axes.tripcolor(*points.T, faces, facecolors=shown[owners], cmap=COLOURS)
         axes.set_aspect("equal")
@@ -76,7 +84,7 @@ def _draw_surface(
     from matplotlib.collections import PolyCollection
 
     scale = ScalarMappable(cmap=COLOURS)
-    scale.set_clim(values.min(), values.max())
+    scale.set_clim(float(np.nanmin(values)), float(np.nanmax(values)))
     colours = scale.to_rgba(values[sources].mean(axis=1))[:, :3] * (0.8 + 0.2 * light[:, None])
     axes.add_collection(
         PolyCollection(list(triangles), facecolors=colours, edgecolors=colours, linewidths=0.3)
@@ -86,9 +94,11 @@ def _draw_surface(
     return scale
 
 
-def _visible(picture: "FieldPicture") -> tuple[Array, Indices, Indices, Array | None]:
+def _visible(
+    picture: "FieldPicture", cells: Indices
+) -> tuple[Array, Indices, Indices, Array | None]:
     """Points in the picture's plane, the faces from back to front, their cells, and their lighting."""
-    corners = picture.cells[:, : picture.dimension + 1]
+    corners = cells[:, : picture.dimension + 1]
     if picture.dimension < 3:
         return picture.points, corners, np.arange(len(corners)), None
     faces, owners = boundary_faces(corners)

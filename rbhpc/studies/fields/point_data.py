@@ -11,7 +11,7 @@ from ...core.arrays import Array, Indices
 from ...core.expressions import symbol
 from ...mesh.topology import distinct_rows
 from ...truth.discretisation import Discretisation
-from ...truth.layout import Layout
+from ...truth.layout import State
 from ...truth.numbering import node_keys
 
 TRUTH, ERROR = "_truth", "_error"
@@ -37,27 +37,44 @@ class FieldPicture:
         return self.points.shape[1]
 
 
+def named_solutions(solutions: Array, suffix: str = "") -> dict[str, Array]:
+    """By their suffixes. Several rows are an eigenproblem's modes, which are numbered."""
+    return {f"_{n}" * (len(solutions) > 1) + suffix: row for n, row in enumerate(solutions, 1)}
+
+
 def picture(
     discretisation: Discretisation, point: Array, solutions: Mapping[str, Array]
 ) -> FieldPicture | None:
     """On rank 0. Each key of `solutions` is a suffix for the fields' names.
 
     Fields of a degree above two are shown by their quadratic interpolants. The domain is the real one.
+    A field is NaN where it does not live. Those of H(curl) and H(div) are among the views.
     """
-    fields, domain = discretisation.statement.fields, discretisation.domain
-    degree = int(np.clip(max(field.degree for field in fields), 1, 2))
-    is_continuous = all(field.is_continuous for field in fields)
+    domain = discretisation.domain
+    fields = {
+        index: own for index, own in enumerate(discretisation.statement.fields) if own.is_nodal
+    }
+    degree = int(
+        np.clip(max([2 * bool(domain.bends), *(field.degree for field in fields.values())]), 1, 2)
+    )
+    is_continuous = all(field.is_continuous for field in fields.values())
     family = "CG" if is_continuous else "DG"
-    scalar = firedrake.FunctionSpace(domain.mesh, family, degree, variant="equispaced")
+    scalar = firedrake.FunctionSpace(discretisation.mesh, family, degree, variant="equispaced")
     values = {}
-    for index, field in enumerate(fields):
+    for index, field in fields.items():
         layout = discretisation.single[index]
-        source = firedrake.Function(layout.space)
+        source, is_inside = (
+            firedrake.Function(layout.space),
+            np.zeros(scalar.node_set.total_size, dtype=bool),
+        )
+        is_inside[discretisation.region_nodes(scalar, field.tags)] = True
         for suffix, solution in solutions.items():
             layout.write(source, solution[discretisation.whole.slices[index]])
             parts = [source[at] if at else source for at in np.ndindex(field.shape)]
             columns = [firedrake.Function(scalar).interpolate(part).dat.data_ro for part in parts]
-            values[field.name + suffix] = np.column_stack(columns)
+            values[field.name + suffix] = np.where(
+                is_inside[: len(columns[0]), None], np.column_stack(columns), np.nan
+            )
     shares = discretisation.comm.gather((node_keys(domain, scalar, is_continuous), values))
     views = discretisation.comm.gather(_cell_means(discretisation, point, solutions))
     if domain.whole is None:
@@ -74,6 +91,8 @@ def picture(
     nodes, places = distinct_rows(np.concatenate([keys, wanted.reshape(-1, keys.shape[1])]))
     order = np.argsort(places[: len(keys)])
     points = domain.whole.nodes[nodes[:, -degree:]].mean(axis=1)
+    if domain.bends:
+        points += domain.bends.of(nodes[:, -2:])
     cells = places[len(keys) :].reshape(wanted.shape[:2])
     moved, pull_back = points.copy(), discretisation.statement.pull_back
     for item, tags in pull_back.geometry.tags_by_map.items() if pull_back else ():
@@ -98,21 +117,23 @@ def _cell_means(
 ) -> tuple[Indices, dict[str, Array]]:
     """This rank's cells by their vertices, and the mean of each of the problem's views in them."""
     space, layout = firedrake.FunctionSpace(discretisation.mesh, "DG", 0), discretisation.whole
-    state, test = firedrake.Function(layout.space), firedrake.TestFunction(space)
+    state, test = State(layout), firedrake.TestFunction(space)
     discretisation.set_point(point)
     means: dict[str, Array] = {}
     for view, (suffix, solution) in itertools.product(
         discretisation.statement.views, solutions.items()
     ):
-        if suffix == ERROR:
+        if suffix.endswith(ERROR):
             continue
-        layout.write(state, solution)
+        state.write(solution)
         columns = []
         for integrals in view.components:
             tested = [
                 item._replace(integrand=item.integrand * symbol("factor", 0)) for item in integrals
             ]
-            form = discretisation.form(tested, layout.parts(state), {}, test)
-            columns.append(discretisation.vector_assembler(form, Layout({0: space}))())
+            form = discretisation.form(tested, state.parts, factor=[test])
+            columns.append(
+                firedrake.assemble(form).dat.data_ro if tested else np.zeros(space.dof_dset.size)
+            )
         means[view.name + suffix] = np.column_stack(columns[:-1]) / columns[-1][:, None]
     return node_keys(discretisation.domain, space, is_continuous=False), means

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.distributions import openturns, within_box
 from ...core.errors import NumericalError, require
 from ...core.parallel import Comm
 from ...online.model import Model
 from ..arguments import fixed_point, output_index
-from .distributions import openturns, within_box
 from .order_statistics import Window
 from .statistics import jackknife, rank_interval, share_interval
 

@@ -8,6 +8,7 @@ from ...cases.stored_model import StoredModel
 from ...core.arrays import Array, Mask
 from ...online.reductions.certified import CertifiedReduction
 from ...online.reductions.combined import CombinedReduction
+from ...online.reductions.estimated import EstimatedReduction
 from ...online.reductions.parabolic import ParabolicReduction
 from ...online.results import Result
 from ...truth.algebra.matrices import Matrix
@@ -87,18 +88,17 @@ class WholeErrors:
         self._truth, reduction = stored.truth, stored.model.reduction
         part = reduction.certified if isinstance(reduction, CombinedReduction) else reduction
         self.kind, self._is_coercive, self._product = "estimate", False, None
-        discretisation = self._truth.discretisation
         if isinstance(part, CertifiedReduction):
             self.kind, self._is_coercive = part.error_kind, part.is_coercive
-            self._product = fixed_norm(discretisation, part.norm)
+            self._product = fixed_norm(self._truth, part.norm)
         elif isinstance(part, ParabolicReduction):
             self.kind = "bound"
-        elif part.monotone is not None:
-            self._product = fixed_norm(discretisation, ENERGY_AT_CENTRE)
+        elif isinstance(part, EstimatedReduction) and part.monotone is not None:
+            self._product = fixed_norm(self._truth, ENERGY_AT_CENTRE)
 
     def __call__(self, point: Array, difference: Array) -> dict[str, float]:
         # Round-off in the Dirichlet values is no error of the model.
-        difference = difference * self._truth.constraints.is_free
+        difference = self._truth.constraints.homogeneous(difference)
         if self._truth.stepping and self.kind == "bound":
             return {"mass": self._truth.stepping.mass_norm(point, difference)}
         if self._product is None:
@@ -106,7 +106,9 @@ class WholeErrors:
         discretisation = self._truth.discretisation
         errors = {"X": norm(discretisation, self._product, difference)}
         if self._is_coercive:
-            errors["energy"] = norm(discretisation, self._operator(point), difference)
+            errors["energy"] = norm(
+                discretisation, self._operator(point), difference * self._truth.constraints.is_free
+            )
         return errors
 
     def _operator(self, point: Array) -> Matrix:

@@ -7,7 +7,7 @@ import numpy as np
 from ...cases.stored_model import StoredModel
 from ...core.arrays import Array
 from ...online.results import Result
-from ...truth.norms import field_product, norm, positive_solver
+from ...truth.norms import field_product, norm
 
 
 def check_answer(stored: StoredModel, point: Array, result: Result) -> dict[str, Any]:
@@ -15,25 +15,22 @@ def check_answer(stored: StoredModel, point: Array, result: Result) -> dict[str,
     truth, discretisation = stored.truth, stored.truth.discretisation
     reduced = stored.reconstruct(point)
     discretisation.set_point(point)
-    residual = truth.equations.residual(reduced) * truth.constraints.is_free
+    residual = truth.constraints.tested(truth.equations.residual(reduced))
     solution = truth.solve(point, reduced)
     fields = {}
-    for constraints, field in zip(truth.constraints.fields, truth.statement.fields, strict=True):
+    for constraints in () if truth.statement.mode_count else truth.constraints.fields:
         where = discretisation.whole.slices[constraints.field]
         product = field_product(discretisation, constraints.field)
-        held = field_product(
-            discretisation, constraints.field, bcs=constraints.bcs(constraints.layout)
-        )
-        representer = positive_solver(discretisation, held).solve(residual[where])
+        representer = constraints.homogeneous(constraints.riesz_solver().solve(residual[where]))
         error, size = (
             norm(discretisation, product, vector[where])
             for vector in (solution - reduced, solution)
         )
-        fields[field.name] = {
+        fields[truth.statement.fields[constraints.field].name] = {
             # A transient solution does not make the steady residual vanish.
             "residual_dual_norm": None
             if truth.stepping
-            else norm(discretisation, held, representer),
+            else norm(discretisation, product, representer),
             "relative_error": error / (size or 1),
         }
     values, errors = np.array([(answer.value, answer.error) for answer in result.values()]).T

@@ -59,7 +59,9 @@ def verify(
 def compare_stored(
     stored: StoredModel, samples: int, seed: int, progress: bool = False
 ) -> dict[str, Any]:
-    return _compare(stored.model, stored.truth, samples, seed, FieldErrors(stored), progress)
+    # Where eigenvalues meet, their modes are any in a plane, and cannot be compared one by one.
+    fields = None if stored.truth.statement.mode_count else FieldErrors(stored)
+    return _compare(stored.model, stored.truth, samples, seed, fields, progress)
 
 
 def _compare(

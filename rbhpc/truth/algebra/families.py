@@ -28,11 +28,13 @@ def local_rows(petsc: Any) -> LocalRows:
     return rows
 
 
-def distributed(comm: Comm, rows: LocalRows) -> Matrix:
+def distributed(comm: Comm, rows: LocalRows, local_width: int | None = None) -> Matrix:
+    """By default, this rank's share of the columns is that of its rows."""
     rows.sort_indices()
     pattern = (array.astype(PETSc.IntType) for array in (rows.indptr, rows.indices))
-    size = (rows.shape[0], rows.shape[1])
-    return Matrix(PETSc.Mat().createAIJ((size, size), csr=(*pattern, rows.data), comm=comm))
+    height, width = rows.shape
+    size = (height, None), (height if local_width is None else local_width, width)
+    return Matrix(PETSc.Mat().createAIJ(size, csr=(*pattern, rows.data), comm=comm))
 
 
 def transposed(comm: Comm, rows: LocalRows) -> LocalRows:

@@ -35,6 +35,13 @@ class Matrix:
         self.petsc = petsc
         self.right, self.left = petsc.createVecs()
 
+    def copy(self) -> "Matrix":
+        """Of the values. The pattern stays shared."""
+        copy = self.petsc.duplicate(PETSc.Mat.DuplicateOption.SHARE_NONZERO_PATTERN)
+        # The pattern is this matrix's, so that must live as long as the copy.
+        copy.compose("pattern", self.petsc)
+        return Matrix(self.petsc.copy(copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN))
+
     def apply(self, rows: Array) -> Array:
         return _row_by_row(self.petsc.mult, self.right, self.left, rows)
 

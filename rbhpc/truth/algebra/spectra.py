@@ -119,7 +119,7 @@ class Pencil:
 
 
 def _eigenvector(operator: Matrix, product: Matrix, which: str, tolerance: float) -> Array | None:
-    solver = _slepc().EPS().create(operator.petsc.comm)
+    solver = slepc().EPS().create(operator.petsc.comm)
     solver.setOperators(operator.petsc, product.petsc)
     options = petsctools.OptionsManager(
         _options(which) | {"eps_tol": tolerance, "eps_max_it": MAX_RESTARTS}, "eigen"
@@ -149,12 +149,12 @@ def _options(which: str) -> dict[str, Any]:
     )
 
 
-def _slepc() -> Any:
+def slepc() -> Any:
     try:
         from slepc4py import SLEPc
     except ImportError:
         raise InputError(
-            "This stability bound needs slepc4py, which this Firedrake lacks. Install it, or set "
-            "offline.method=estimate."
+            "Eigenvalues and this stability bound need slepc4py, which this Firedrake lacks. Install it; "
+            "or, for the bound, set offline.method=estimate."
         ) from None
     return SLEPc

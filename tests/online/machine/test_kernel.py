@@ -25,12 +25,25 @@ def instruction_set(request, monkeypatch):
     monkeypatch.setenv("RBHPC_SIMD", request.param)
 
 
+@pytest.mark.parametrize("name", ["bessel_j", "bessel_y"])
+def test_bessel_functions_of_whole_orders_match_scipy(name):
+    inputs, code = np.geomspace(1e-2, 50, 60)[:, None], Builder(1)
+    trees = [call(name, order, symbol("parameter", 0)) for order in (-1, 0, 1, 7)]
+    results = code.finish([code.expressions(trees, code.scope())]).run(inputs)
+    for tree, row in zip(trees, results, strict=True):
+        np.testing.assert_allclose(row, evaluate(tree, bind("parameter", inputs.T)), 1e-12, 1e-15)
+
+
 def test_every_operation_matches_numpy():
     rng = np.random.default_rng(0)
     special = rng.choice([0.0, 1.0, -2.0, np.inf, -np.inf, np.nan, 800.0, -800.0, 1e-300], (400, 3))
     inputs = np.concatenate([rng.normal(size=(101, 3)), 200 * rng.normal(size=(100, 3)), special])
     arguments = [symbol("parameter", index) for index in range(3)]
-    trees = [call(name, *arguments[:count]) for name, (count, _) in OPERATIONS.items()]
+    trees = [
+        call(name, *arguments[:count])
+        for name, (count, _) in OPERATIONS.items()
+        if "bessel" not in name
+    ]
     trees += [arguments[0] ** power for power in (-3, 2, 5, 0.5, 20)]
     code = Builder(3)
     results = code.finish([code.expressions(trees, code.scope())]).run(inputs)

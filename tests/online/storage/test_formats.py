@@ -45,7 +45,7 @@ MAKERS = {
 def test_a_stored_state_verifies_and_resumes(tmp_path, state):
     shutil.copy(state, tmp_path)
     path, problem = shutil.copy(state.with_suffix(".h5"), tmp_path), MAKERS[state.stem[8:]]()
-    old, settings = rbhpc.load(path), {"training_size": 30, "validation_size": 2}
+    old, settings = rbhpc.load(path), {"training_size": 30, "validation_size": 4}
     study = rbhpc.verify(path, problem, samples=1)
     assert study["fields"] and not study["flagged"]
     for kind, pair in zip(old.error_kinds, study["pairs"].values(), strict=True):

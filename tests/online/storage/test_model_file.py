@@ -6,7 +6,7 @@ from support.synthetic import SPACE, random_model
 
 import rbhpc
 from rbhpc.core import sampling
-from rbhpc.online.storage.model_file import sealed
+from rbhpc.online.storage.model_file import FORMAT_VERSION, sealed
 
 
 def test_a_saved_model_answers_the_same(tmp_path):
@@ -17,7 +17,7 @@ def test_a_saved_model_answers_the_same(tmp_path):
     assert loaded.space == model.space
     assert [path.name for path in tmp_path.iterdir()] == ["m.h5"]
     with h5py.File(tmp_path / "m.h5") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == FORMAT_VERSION
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,10 @@ def test_a_saved_model_answers_the_same(tmp_path):
     [
         (lambda content: content[:-100], "truncated or corrupt"),
         (lambda content: content[:2000] + bytes([content[2000] ^ 1]) + content[2001:], "checksum"),
-        (lambda content: content.replace(b"format 1\n", b"format 9\n"), "format 9.*Upgrade"),
+        (
+            lambda content: content.replace(b"format %d\n" % FORMAT_VERSION, b"format 9\n"),
+            "format 9.*Upgrade",
+        ),
         (lambda content: b"", "not an rbhpc model"),
         (lambda content: sealed(content[:600]), "malformed"),
     ],

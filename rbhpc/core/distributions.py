@@ -1,17 +1,12 @@
-"""OpenTURNS distributions for a model's parameters, and a model as an OpenTURNS function."""
+"""Distributions of a model's parameters, through OpenTURNS."""
 
 import math
 import re
-from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from ...core.errors import InputError, missing_extra, require, unknown_name
-from ...core.parameters import Parameter
-from ...core.units import in_unit, parse_amount
-from ...online.model import Model
-from ...online.results import require_answers
+from .errors import InputError, missing_extra, require, unknown_name
+from .parameters import Parameter
+from .units import in_unit, parse_amount
 
 # Each name, with its arguments.
 DISTRIBUTIONS = {
@@ -92,29 +87,3 @@ def within_box(parameter: Parameter, distribution: Any) -> tuple[Any, float]:
         if lost > 1e-12
         else (distribution, 0.0)
     )
-
-
-def openturns_function(model: Model, fixed: Mapping[str, float] | None = None) -> Any:
-    """The model as an `openturns.Function` of the parameters that are not `fixed`, with exact gradients."""
-    ot, fixed = openturns(), model.space.given(fixed or {})
-    names = [name for name in model.space.names if name not in fixed]
-
-    def named(rows: Any) -> dict[str, Any]:
-        return fixed | dict(zip(names, np.asarray(rows).T, strict=True))
-
-    def values(sample: Any) -> Any:
-        points = model.space.points(named(sample))
-        result = model.compiled.evaluate(points)
-        require_answers(model.space, points, result.status)
-        return np.column_stack([answer.value for answer in result.values()])
-
-    def gradient(point: Any) -> list[list[float]]:
-        slopes = model.gradient(named(point))
-        return [[slopes[output][name] for output in model.output_names] for name in names]
-
-    function = ot.PythonFunction(
-        len(names), len(model.outputs), func_sample=values, gradient=gradient
-    )
-    function.setInputDescription(names)
-    function.setOutputDescription(model.output_names)
-    return function

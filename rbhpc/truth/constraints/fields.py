@@ -1,0 +1,178 @@
+"""The conditions on one field: which unknowns they hold or tie, at what values, and smooth extensions."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import firedrake
+import numpy as np
+from firedrake.petsc import PETSc
+from scipy import sparse
+
+from ...core.arrays import Array, Indices, Mask
+from ...core.errors import require
+from ...core.expressions import Expr
+from ...core.parallel import global_max
+from ...problem.statement import Dirichlet
+from ..algebra.families import LocalRows
+from ..algebra.matrices import LinearSolver, Matrix
+from ..discretisation import Discretisation
+from ..layout import Layout
+from ..norms import field_product, positive_solver
+from .restriction import Restriction
+from .ties import floating_ties, periodic_ties
+
+# Keeps the Laplacian regular on parts with no Dirichlet node, and leaves the extension harmonic. The
+# root of the machine's precision does both equally well.
+EXTENSION_MASS = 1e-8
+
+
+class HeldNodes(firedrake.DirichletBC):
+    """A homogeneous condition on any local nodes. Firedrake's own knows facets alone."""
+
+    def __init__(self, space: Any, nodes: Indices) -> None:
+        super().__init__(space, 0, ())
+        self.nodes: Indices = nodes.astype(PETSc.IntType)
+
+
+class FieldConstraints(Restriction):
+    """Vectors here are the field's own. `held` has the unknowns of each condition."""
+
+    def __init__(self, discretisation: Discretisation, field: int) -> None:
+        self._discretisation, self.field = discretisation, field
+        self.layout, self._field = (
+            discretisation.single[field],
+            discretisation.statement.fields[field],
+        )
+        self.conditions = [c for c in discretisation.statement.dirichlet if c.field == field]
+        self.is_outside: Mask = np.zeros(self.layout.size, dtype=bool)
+        self._outside: Indices = np.zeros(0, dtype=np.intp)
+        if self._field.tags:
+            space = self.layout.space
+            inside = discretisation.region_nodes(space, self._field.tags)
+            self._outside = np.setdiff1d(np.arange(space.node_set.total_size), inside)
+            self.is_outside.reshape(-1, space.block_size)[
+                self._outside[self._outside < space.dof_dset.size]
+            ] = True
+        owner = np.full(self.layout.size, -1)
+        for index, condition in enumerate(self.conditions):
+            owner[dofs := self.boundary_dofs(condition.component, condition.tags)] = index
+            require(
+                any(discretisation.comm.allgather(len(dofs))),
+                f"A condition on '{self._field.name}' is on a group where that field does not live.",
+            )
+        self.held = [np.flatnonzero(owner == index) for index in range(len(self.conditions))]
+        floating = [
+            index for index, condition in enumerate(self.conditions) if condition.is_floating
+        ]
+        is_held = self.is_outside | ((owner >= 0) & ~np.isin(owner, floating))
+        ties = self._ties([self.held[index] for index in floating], is_held | (owner >= 0))
+        super().__init__(discretisation.comm, is_held, *ties)
+
+    def boundary_dofs(self, component: int, tags: tuple[int, ...]) -> Indices:
+        return self._discretisation.dofs(self.field, self._nodes_on(tags), component)
+
+    def bcs(self, layout: Layout) -> list[Any]:
+        """Homogeneous conditions for the held unknowns, for assembly on a layout that has this field."""
+        if self._field.is_scalar:
+            return []
+        space = layout.subspace(self.field)
+        spaces = (
+            [space.sub(c) for c in range(space.block_size)]
+            if self._field.is_nodal and self._field.shape
+            else [space]
+        )
+        pairs = zip(spaces, self._held_nodes, strict=True)
+        return [HeldNodes(own, nodes) for own, nodes in pairs if nodes is not None]
+
+    def values(self, point: Array) -> Array:
+        """The Dirichlet data, and zero at the free unknowns."""
+        vector = np.zeros(self.layout.size)
+        for condition in self.conditions:
+            vector += self.data(condition, condition.vector(len(self._field.initial)), point)
+        return self.tied(vector)
+
+    def data(
+        self, condition: Dirichlet, components: Sequence[Expr], point: Array | None = None
+    ) -> Array:
+        """A function at the unknowns that a condition holds, and zero at all others."""
+        vector = np.zeros(self.layout.size)
+        (dofs,) = (
+            dofs for own, dofs in zip(self.conditions, self.held, strict=True) if own is condition
+        )
+        vector[dofs] = self._discretisation.interpolated(self.field, components, point)[dofs]
+        return vector
+
+    def extend(self, boundary: Array) -> Array:
+        """The harmonic function that equals `boundary` at the held unknowns."""
+        vector = self.tied(np.where(self.is_held, boundary, 0.0))
+        if global_max(self.comm, np.abs(vector).max(initial=0)) > 0:
+            laplacian, solver = self._laplacian
+            vector = vector - self.homogeneous(solver.solve(self.tested(laplacian.apply(vector))))
+        return vector
+
+    def riesz_solver(self, weights: tuple[float, float] | None = None) -> LinearSolver:
+        """Takes a `tested` functional to the free values of its representer."""
+        held = field_product(self._discretisation, self.field, weights, self.bcs(self.layout))
+        return positive_solver(self._discretisation, self.field, self.regular(held))
+
+    def release_solver(self) -> None:
+        """Free the memory of the extension until it is needed again."""
+        vars(self).pop("_laplacian", None)
+
+    @cached_property
+    def _laplacian(self) -> tuple[Matrix, LinearSolver]:
+        # A curl or a divergence leaves far more than constants to the mass.
+        weights = (
+            (1.0, EXTENSION_MASS / self._discretisation.length**2) if self._field.is_nodal else None
+        )
+        return field_product(self._discretisation, self.field, weights), self.riesz_solver(weights)
+
+    @cached_property
+    def _held_nodes(self) -> list[Indices | None]:
+        """For each component, with the halo; None if no rank has any."""
+        space, function = self.layout.space, firedrake.Function(self.layout.space)
+        self.layout.write(function, self.is_held.astype(float))
+        columns = function.dat.data_ro_with_halos.reshape(-1, space.block_size).T
+        is_used = global_max(self.comm, columns.any(axis=1))
+        return [
+            np.flatnonzero(own) if flag else None
+            for own, flag in zip(columns, is_used, strict=True)
+        ]
+
+    def _nodes_on(self, tags: tuple[int, ...]) -> Indices:
+        """The owned nodes on some groups, within the field's regions."""
+        space, domain = self.layout.space, self._discretisation.domain
+        parts = [domain.marked_nodes(space, tag) for tag in tags if tag in domain.marked]
+        if facets := tuple(tag for tag in tags if tag not in domain.marked):
+            parts.append(firedrake.DirichletBC(space, 0, facets).nodes)
+        nodes = np.setdiff1d(np.concatenate(parts).astype(np.intp), self._outside)
+        return nodes[nodes < space.dof_dset.size]
+
+    def _ties(self, floating: list[Indices], is_fixed: Mask) -> tuple[Mask, LocalRows | None]:
+        comm, size = self._discretisation.comm, self.layout.size
+        pairs = [own for own in self._discretisation.statement.periodic if own.field == self.field]
+        follows = np.zeros(size, dtype=bool)
+        if not (floating or pairs):
+            return follows, None
+        first = comm.exscan(size) or 0
+
+        def everywhere(dofs: Indices) -> Indices:
+            return np.concatenate(comm.allgather(first + dofs))
+
+        ties = floating_ties([everywhere(dofs) for dofs in floating])
+        if pairs:
+            leaders = {follower: leader for follower, leader, _ in ties}
+            found = periodic_ties(
+                self._discretisation, pairs, self._nodes_on, everywhere(np.flatnonzero(is_fixed))
+            )
+            ties += [
+                (follower, leaders.get(leader, leader), weight)
+                for follower, leader, weight in found
+            ]
+        table = np.reshape([row for row in ties if first <= row[0] < first + size], (-1, 3))
+        rows, columns = table[:, 0].astype(np.intp) - first, table[:, 1].astype(np.intp)
+        follows[rows] = True
+        return follows, sparse.csr_array(
+            (table[:, 2], (rows, columns)), (size, self.layout.global_size)
+        )
