@@ -5,7 +5,7 @@ from pydantic import PositiveFloat
 
 LENGTH, HEIGHT, CENTRE, RADIUS = 2.2, 0.41, 0.2, 0.05
 # Of the cells at the disc to those far from it.
-GRADING = 0.1
+GRADING = 0.08
 
 
 def build(size: PositiveFloat = 0.06) -> None:

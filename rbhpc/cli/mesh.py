@@ -61,6 +61,12 @@ def _text(summary: Mapping[str, Any]) -> str:
         "unit": summary["unit"],
         "extent": f"{extent} m, from {_place(summary['low'])} to {_place(summary['high'])}",
         "edges": f"{summary['shortest_edge']:.3g} to {summary['longest_edge']:.3g} m",
+        "curved": f"{summary['curved_edges']:,} edges"
+        + (
+            ", if a field's degree is above 1"
+            if summary["curved_edges"] and not summary["is_curved"]
+            else ""
+        ),
         "quality": f"{summary['median_quality']:.2f} at the median; a regular cell has 1",
         "in no group": f"{summary['cells_in_no_group']:,} cells, "
         f"{summary['boundary_faces_in_no_group']:,} boundary faces",
