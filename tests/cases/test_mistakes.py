@@ -36,7 +36,7 @@ def defined(folder, line):
         ("u[0] * dx / (1 * dx)", "problem.integral(form)"),
         ("problem.at(u[0] * dx, (0, 0))", "problem.integral(form)"),
         ("problem.dirichlet(u, 'left', k)", "Names come last"),
-        ("problem.maximum(u[0] ** 2)", "problem.at"),
+        ("problem.maximum(u)", "must be a scalar"),
         ("problem.parameter('h', 1)", "both limits"),
     ],
 )

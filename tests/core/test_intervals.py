@@ -49,7 +49,12 @@ def test_every_operation_encloses_or_declines_whatever_its_ends():
     ends = np.where(rng.random((2, 2, 4000)) < 0.02, np.nan, numbers[:, [0, 3]])
     trees = [call(name, *[P, Q, P][:count]) for name, (count, _) in OPERATIONS.items()]
     trees += [P**power for power in (-3, -2, -1.5, -1, -0.5, 0.5, 0.75, 2, 3, 4.5)]
-    trees += [call("min", (1 / P) ** 0.75, 2), call("log", P**2) + Q, (P + 1e8) - Q]
+    trees += [
+        call("min", (1 / P) ** 0.75, 2),
+        call("log", P**2),
+        call("log", P**2 + 1) + Q,
+        (P + 1e8) - Q,
+    ]
     enclosed = set()
     for tree in trees:
         try:

@@ -67,14 +67,14 @@ def test_a_generator_curves_its_cells_for_a_higher_degree():
 @pytest.mark.filterwarnings("ignore:.*(split|order)")
 def test_a_file_of_higher_order_keeps_its_shape(tmp_path, suffix, dimension, order, options):
     mesh = rbhpc.read_mesh(saved(tmp_path / f"ball.{suffix}", dimension, order, **options))
-    size = firedrake.assemble(1 * firedrake.dx(domain=mesh.for_degree(1).mesh, degree=4))
+    size = firedrake.assemble(1 * firedrake.dx(domain=mesh.for_degree(1).host, degree=4))
     assert size == pytest.approx(math.pi * (1 if dimension == 2 else 4 / 3), rel=5e-4)
 
 
 def test_the_mesh_command_measures_the_curved_shape(tmp_path):
     summary = rbhpc_json("mesh", saved(tmp_path / "disc.msh", 2, 2))
     measures = {group["name"]: group["measure"] for group in summary["groups"]}
-    assert summary["is_curved"] and summary["curved_edges"] == 16
+    assert summary["is_curved"] and summary["curved_edges"] == summary["groups"][-1]["elements"]
     assert measures == pytest.approx({"body": math.pi, "rim": 2 * math.pi}, rel=1e-4)
 
 

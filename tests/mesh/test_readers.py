@@ -64,12 +64,12 @@ def test_files_with_names_give_the_exact_current(tmp_path, name, build):
 
 
 @pytest.mark.parametrize("name", ["a.msh", "a.msh2", "a.med", "a.inp", "a.unv"])
-def test_cells_of_second_order_are_taken_straight(tmp_path, name):
+def test_cells_of_second_order_keep_their_groups(tmp_path, name):
     options = {"ElementOrder": 2, "SecondOrderIncomplete": 1, "SubdivisionAlgorithm": 2}
     for own in (options, {"ElementOrder": 2}):
         path = bars.save(tmp_path / name, **GROUPS, **own)
         assert measures(path) == pytest.approx(MEASURES)
-        assert any("straight sides" in note for note in read_file(path).notes)
+        assert read_file(path).bends is None
 
 
 @pytest.mark.parametrize("binary", [0, 1])

@@ -31,12 +31,12 @@ def curls_in_3d(family):
 def test_edges_and_faces_in_3d_keep_their_sense_on_other_ranks(tmp_path, family):
     rbhpc.reduce(curls_in_3d(family), tmp_path / "m.h5", **QUICK)
     script = f"""
-        import pytest, rbhpc
+        import pathlib, pytest, rbhpc
         from offline.test_forms_together import QUICK, curls_in_3d
         from rbhpc.cases.stored_model import StoredModel
 
         problem = curls_in_3d("{family}")
-        stored = StoredModel("m.h5", problem)
+        stored = StoredModel(pathlib.Path("m.h5"), problem)
         point = stored.model.space.centre
         assert stored.solutions(point) == pytest.approx(stored.truth.solutions(point), abs=1e-8)
         model = rbhpc.reduce(problem, "m.h5", resume=True, **QUICK)
@@ -58,12 +58,12 @@ def test_maxwells_eigenvalues_on_the_l():
 
 def test_eigenvalues_with_a_coefficient_that_does_not_separate():
     problem = rbhpc.Problem(rbhpc.read_mesh(lambda: rod(30)))
-    (u, v), c, (x,) = problem.field("u", 3), problem.parameter("c", 0.2, 2), problem.x
+    (u, v), c, (x,) = problem.field("u", 5), problem.parameter("c", 0.2, 2), problem.x
     problem.dirichlet(u, 0, "base", "tip")
     pencil = exp(c * x) * u.dx(0) * v.dx(0) * problem.dx, exp(c * x) * u * v * problem.dx
     problem.output("second", problem.eigenvalues(*pencil, 2)[1])
     rates = np.linspace(0.2, 2, 20)
-    answer = rbhpc.reduce(problem, **QUICK).evaluate({"c": rates})["second"]
+    answer = rbhpc.reduce(problem, progress=False).evaluate({"c": rates})["second"]
     assert answer.error_kind == "estimate" and answer.error.max() < 1e-2
     assert (abs(answer.value - 4 * math.pi**2 - rates**2 / 4) <= answer.error + 1e-7).all()
 
@@ -124,7 +124,7 @@ def test_a_tank_and_a_field_on_one_region_in_time(method):
     )
     problem.output("plate", u * problem.dx), problem.output("tank", 2 * water)
     model = rbhpc.reduce(problem, method=method, tolerance=1e-4, **QUICK)
-    plate, tank = model.evaluate({"h": 2.2}).values()
+    plate, tank = model.evaluate({"h": 2.2, "t": 1}).values()
     assert plate.error_kind == method.replace("auto", "bound")
     assert 0.3 < plate.value < 0.4
     assert abs(plate.value + tank.value - 2) <= plate.error + tank.error + 1e-12 < 1e-2

@@ -68,6 +68,8 @@ def operators(u, k, on, given):
         *(ufl.div(flat), ufl.nabla_div(flat), ufl.nabla_grad(flat)[0, 1], ufl.curl(flat), u.dx(1)),
         ufl.diff(variable**3, variable),
         firedrake.Constant([0.3, 0.7])[1] * u,
+        # Firedrake's real build refuses it.
+        2 * a if isinstance(on, Plain) else classes.Imag(2j * a),
     ]
 
 
@@ -111,7 +113,6 @@ def refusals(s):
         "FacetAvg": lambda: ufl.facet_avg(s.k * x[0]),
         "Constant": lambda: ufl.Constant(s.problem.mesh),
         "Coefficient": lambda: ufl.Coefficient(space),
-        "Imag": lambda: classes.Imag(s.u),
         "ComplexValue": lambda: 2j * s.u,
         "Interpolate": lambda: firedrake.interpolate(x[0], space),
         "ExternalOperator": lambda: ufl.ExternalOperator(s.u, function_space=space),
@@ -183,7 +184,7 @@ def test_what_is_handled_is_as_in_firedrake(dimension, move):
 )
 def test_any_other_operator_or_terminal_is_refused_by_name(name):
     s = setting()
-    with pytest.raises(rbhpc.InputError, match="real numbers" if name == "ComplexValue" else name):
+    with pytest.raises(rbhpc.InputError, match="is complex" if name == "ComplexValue" else name):
         refused(s, lambda: refusals(s)[name]() * s.problem.dx)
 
 

@@ -59,7 +59,7 @@ class Checked:
         def norms(matrix, rows):
             return np.sqrt(np.abs((rows * matrix.apply(rows)).sum(axis=-1)))
 
-        fixed = fixed_norm(truth.discretisation, self.reduction.norm)
+        fixed = fixed_norm(truth, self.reduction.norm)
         found = {"X": norms(fixed, differences)}
         if self.reduction.is_coercive:
             found["energy"] = np.transpose(

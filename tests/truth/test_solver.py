@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from support.problems import halves_mesh
-from ufl import as_vector, asin, dot, exp, grad, inner, sym
+from ufl import as_vector, asin, dot, exp, grad, inner, ln, sym
 
 import rbhpc
 
@@ -19,15 +19,26 @@ def test_a_polynomial_solution_and_its_reaction_are_exact():
     assert outputs == pytest.approx({"distance": 0, "flux": 6, "range_in_b": 1.75}, abs=1e-11)
 
 
-def test_continuation_reaches_what_a_cold_start_cannot(capsys):
+def test_following_the_branch_reaches_what_a_cold_start_may_not():
     """From u = 0, Newton on u³ - 2u + 2 = 0 runs into a local minimum of the residual."""
     problem = rbhpc.Problem(halves_mesh())
-    load = problem.parameter("load", 1, 3)
+    load = problem.parameter("load", 2, 30)
     u, v = problem.field("u", initial=(2 - load) / 8)
     problem.equation((dot(grad(u), grad(v)) + (u**3 - 2 * u + load) * v) * problem.dx)
     problem.output("mean", u * problem.dx)
     truth = rbhpc.Truth(problem, progress=True)
     assert truth.evaluate({"load": 2.0})["mean"] == pytest.approx(np.roots([1, 0, -2, 2])[0].real)
+
+
+def test_continuation_reaches_what_a_cold_start_cannot(capsys):
+    """At a load of 2 the start is outside the logarithm's domain."""
+    problem = rbhpc.Problem(halves_mesh())
+    load = problem.parameter("load", 2, 6)
+    u, v = problem.field("u", initial=load - 3)
+    problem.equation((dot(grad(u), grad(v)) + (ln(u) - load / 4) * v) * problem.dx)
+    problem.output("mean", u * problem.dx)
+    found = rbhpc.Truth(problem, progress=True).from_cold(np.array([2.0]))
+    assert found.solution == pytest.approx(np.exp(0.5))
     assert "continuation" in capsys.readouterr().err
 
 

@@ -6,6 +6,11 @@ from ...core.arrays import Array
 from ...core.parallel import Comm, global_sum
 from ...truth.algebra.matrices import Matrix
 
+# A pass that takes away less than this share of what it leaves has not cancelled.
+SETTLED = 1e-2
+# What has not settled after so many is round-off of a vector that lies in the span.
+MAX_PASSES = 4
+
 
 class Rows:
     """A matrix that grows by rows without a copy each time."""
@@ -64,11 +69,17 @@ class OrthonormalBasis:
         """
         coordinates = np.zeros(len(self))
         # A second pass restores the orthogonality that cancellation spoils in the first.
-        for _ in range(2):
-            projection = global_sum(self._comm, self.vectors @ self.product.apply(vector))
+        image = self.product.apply(vector)
+        for number in range(MAX_PASSES):
+            projection = global_sum(self._comm, self.vectors @ image)
             vector = vector - projection @ self.vectors
             coordinates += projection
-        remainder = self.norm(vector)
+            image = self.product.apply(vector)
+            remainder = max(float(global_sum(self._comm, vector @ image)), 0.0) ** 0.5
+            if number and np.linalg.norm(projection) <= SETTLED * remainder:
+                break
+        else:
+            return coordinates
         if remainder <= negligible:
             return coordinates
         self._rows.append(vector[None] / remainder)

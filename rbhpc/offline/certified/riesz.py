@@ -93,6 +93,10 @@ class RieszFactor:
             if number and np.abs(projections).max(initial=0) < SETTLED:
                 break
             negligible = np.full(len(vectors), NOISE_OF_UNIT_VECTOR)
+        else:
+            # Once the space is full, round-off comes back as a new vector in every pass.
+            is_new = np.abs(global_sum(comm, images @ known.T)).max(axis=1, initial=0) < SETTLED
+            vectors, on_new = vectors[is_new], on_new[:, is_new]
         missed, round_off = self.norm.defects(functionals, on_known @ known + on_new @ vectors)
         self._basis.append(vectors)
         height = len(known)

@@ -49,10 +49,10 @@ class EquationPart(UnknownPart):
             field.is_continuous,
             f"'{name}' is discontinuous, so its boundary values must be imposed in the form.",
         )
-        what = f"The Dirichlet value of '{name}'"
+        what, names = f"The Dirichlet value of '{name}'", flatten_names(surfaces)
         values = self._reader.given(value, len(components), what, field.is_real_part)
         if field.is_nodal:
-            tags = self.domain.groups.held_tags(*flatten_names(surfaces))
+            tags = self.domain.groups.held_tags(*names)
             for part, vector in zip(self._parts(index), values, strict=True):
                 pairs = zip(components, vector, strict=True)
                 self._dirichlet += [Dirichlet(part, own, tags, data) for own, data in pairs]
@@ -64,7 +64,7 @@ class EquationPart(UnknownPart):
             f"The condition on '{name}' takes the whole field and a vector, whose "
             f"{'tangential' if field.conformity == 'curl' else 'normal'} part counts.",
         )
-        tags = self.domain.groups.surface_tags(*flatten_names(surfaces))
+        tags = self.domain.groups.surface_tags(*names)
         self._dirichlet += [
             Dirichlet(p, 0, tags, v) for p, v in zip(self._parts(index), values, strict=True)
         ]
