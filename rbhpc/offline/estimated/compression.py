@@ -35,6 +35,8 @@ INDEPENDENT = 1e-8
 ROUND_OFF = 1e-14
 # Of the tolerance on a peak, the share that leaving out nodes may use up.
 PEAK_SHARE = 0.1
+# The same for Newton's last step. Each tightening of it should gain two digits.
+NEWTON_SHARE, NEWTON_TIGHTENING = 0.05, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +111,8 @@ class Compressor:
         thresholds = np.sort(np.concatenate([[np.inf], *self._tails]))[::-1]
         candidates = [np.maximum(least, self._sizes_above(max(t, ROUND_OFF))) for t in thresholds]
         best, low, high = self._level(self.largest, within, peak_nodes), 0, len(candidates)
+        if within is None:
+            best = self._with_newton_settled(best, NEWTON_SHARE * tolerance, peak_nodes)
         while low < high and best.error <= tolerance:
             middle = (low + high) // 2
             level = self._level(tuple(candidates[middle].tolist()), within, peak_nodes)
@@ -125,6 +129,19 @@ class Compressor:
                     best = level
                     shrinkable.append(part)
         return best
+
+    def _with_newton_settled(
+        self, largest: Level, tolerance: float, peak_nodes: dict[int, list[int]]
+    ) -> Level:
+        """A slender body bends far in a small step, which then leaves more than its square."""
+        while largest.error > tolerance:
+            self._newton_tolerance /= NEWTON_TIGHTENING
+            tighter = self._level(self.largest, None, peak_nodes)
+            if not tighter.error < largest.error / 2:
+                self._newton_tolerance *= NEWTON_TIGHTENING
+                break
+            largest = tighter
+        return largest
 
     def with_best_start(self, level: Level) -> Level:
         """With the predictor that makes its queries cheapest."""

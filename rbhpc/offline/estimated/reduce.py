@@ -26,6 +26,8 @@ from .validation import Validation
 # under one, and the richer system is a digit better than the one that it checks.
 SYSTEM_ACCURACY = 0.7
 RICHER_ACCURACY = 0.05
+# A quadrature's points grow with the square of its basis, so a whole digit would cost five times the system.
+RICHER_ACCURACY_BY_QUADRATURE = 0.2
 # Newton converges quadratically, so a last step of this share of √tolerance leaves no trace.
 NEWTON_SHARE = 0.03
 # Each candidate size is solved at all of them, so they set the time of the compression. Twice the
@@ -137,7 +139,8 @@ def _compress(
         run.weights(solutions.points),
     )
     level = compressor.smallest(SYSTEM_ACCURACY * tolerance)
-    richer = compressor.smallest(RICHER_ACCURACY * min(tolerance, level.error), within=level)
+    share = RICHER_ACCURACY_BY_QUADRATURE if sampler.builder.has_quadrature else RICHER_ACCURACY
+    richer = compressor.smallest(share * min(tolerance, level.error), within=level)
     return compressor.with_best_start(level), richer
 
 

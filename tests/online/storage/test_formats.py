@@ -36,6 +36,7 @@ def test_a_stored_model_answers_as_it_did(path):
 MAKERS = {
     "estimated": lambda: app("ring", "mesh.settings.radial_cells=2"),
     "scm-dual": skewed,
+    "straight": lambda: app("ring", "mesh.settings.radial_cells=1", "settings.degree=2"),
     "parabolic-state": lambda: warming("crank-nicolson"),
     "transient-state": lambda: warming("euler", sink=2),
 }
