@@ -2,6 +2,7 @@ import os
 import tempfile
 
 import pytest
+import support.defaults  # noqa: F401
 from hypothesis import settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")

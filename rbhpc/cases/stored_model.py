@@ -14,6 +14,7 @@ from ..mesh.distributed import distribute
 from ..mesh.mesh_data import MeshData
 from ..offline.reduce import identify
 from ..offline.run.journal import Journal, Record, state_path
+from ..offline.run.refined import RECORD, refined_from
 from ..offline.run.workspace import describe_changes
 from ..online.model import Model
 from ..online.reductions.interface import Size
@@ -48,6 +49,9 @@ class StoredModel:
             mesh = distribute(lambda: MeshData.from_arrays(self._read("mesh")), comm)
             self.truth = Truth(build_problem(case, mesh), solver=case.truth.solver)
         match_truth(self.model, self.truth, str(path))
+        self._section = str(self.model.record.get("section", ""))
+        if self._section:
+            self.truth = refined_from(self.truth, lambda: self._read(self._section + RECORD))
         self.vectors = self._load_vectors()
 
     def reconstruct(self, point: Array) -> Array:
@@ -75,7 +79,9 @@ class StoredModel:
     def _load_vectors(self) -> list[dict[int, Array]]:
         discretisation, comm = self.truth.discretisation, self.truth.comm
         stored = on_root(
-            comm, lambda: self._read(f"basis/{self.model.record.get('id')}"), share=False
+            comm,
+            lambda: self._read(f"{self._section}basis/{self.model.record.get('id')}"),
+            share=False,
         )
         numberings = Numberings(discretisation).fields
         vectors: dict[int, dict[int, Array]] = {}
@@ -94,7 +100,7 @@ def match_truth(model: Model, truth: Truth, name: str) -> None:
     truth.follow_stored_cells(recorded.get("mesh"))
     changes = describe_changes(recorded, identify(truth))
     require(not changes, f"This has changed since {name} was made: {changes}.")
-    if truth.stepping and model.time_grid:
+    if truth.stepping and model.time_grid and not model.record.get("section"):
         # A model of format 1 has a scheme of its own, and its errors refer to that.
         truth.stepping.grid = model.time_grid
 

@@ -14,11 +14,12 @@ def command(path: ModelFile, as_json: AsJson = False) -> None:
 
     model = load(path)
     if as_json:
-        kinds = zip(model.outputs, model.error_kinds, strict=True)
+        kinds = zip(model.outputs, model.error_kinds, model.total_error_kinds, strict=True)
         summary = {
             "parameters": [asdict(parameter) for parameter in model.space.parameters],
             "outputs": {
-                output.name: {"unit": output.unit, "error_kind": kind} for output, kind in kinds
+                output.name: {"unit": output.unit, "error_kind": kind, "total_error_kind": total}
+                for output, kind, total in kinds
             },
             "reduction": model.reduction.describe(model.outputs),
         }

@@ -73,6 +73,7 @@ def command(
                 wants_stop,
                 stages,
                 ensemble,
+                wants_stop.time_used,
             )
         if world.rank == 0:
             sizes = ", ".join(f"{name} {size}" for name, size in model.reduction.sizes.items())

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from ..core.digits import rounded_up
 from ..core.errors import NumericalError, require
 from .common import launch
 from .common.options import (
@@ -130,22 +131,15 @@ def _check(
 
 
 def _as_text(model: "Model", data: dict[str, Any]) -> str:
-    rows = [
-        (
-            output.name,
-            f"{answer['value']:.10g}",
-            f"{answer['error']:.2e}",
-            answer["error_kind"],
-            output.unit,
-        )
-        for output, answer in zip(model.outputs, data["outputs"].values(), strict=True)
-    ]
+    from ..studies.report.sheets import answer_sheet
+
+    sheet = answer_sheet(data["outputs"], {output.name: output.unit for output in model.outputs})
     kind = "bound" if "bound" in model.error_kinds else "estimate"
-    rows += [
-        (f"field ({name})", "", f"{error:.2e}", kind, "")
+    fields = [
+        (f"field ({name})", "", "", "", "", rounded_up(error), kind, "")
         for name, error in data.get("field_errors", {}).items()
     ]
-    parts = [table(("output", "value", "error", "kind", "unit"), rows)]
+    parts = [table(sheet.header, [*sheet.rows, *fields])]
     if "size" in data:
         parts.append("Basis sizes: {primal} primal, {dual} dual.".format(**data["size"]))
     if "gradient" in data:
@@ -164,5 +158,6 @@ def _as_text(model: "Model", data: dict[str, Any]) -> str:
         parts += [
             table(header, [(n, *row.values()) for n, row in data["check"][key].items()])
             for key, header in headers.items()
+            if data["check"][key]
         ]
     return "\n\n".join(parts)

@@ -123,4 +123,5 @@ def _columns(study: dict[str, Any]) -> dict[str, list[Any]]:
         if "truth" in study:
             known = dict(zip(study["truth"]["rows"], study["truth"]["outputs"][name], strict=True))
             columns[f"{name}_truth"] = [known.get(row, "") for row in range(len(output["value"]))]
-    return columns
+    totals = {f"{name}_total_error": own["total_error"] for name, own in study["outputs"].items()}
+    return columns | totals

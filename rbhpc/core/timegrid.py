@@ -1,5 +1,6 @@
 """The time grid of a transient problem, in which the time is one of the parameters."""
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -55,6 +56,10 @@ class TimeGrid:
         return _WEIGHTS[self.scheme]
 
     @property
+    def order(self) -> int:
+        return 1 if self.scheme == "euler" else 2
+
+    @property
     def rate(self) -> float:
         """1 / (w Δt)"""
         return 1 / (self.weight * self.step)
@@ -63,6 +68,12 @@ class TimeGrid:
     def times(self) -> Array:
         """Those that have an answer: all but zero."""
         return self.step * np.arange(1, self.steps + 1)
+
+    def divided(self, parts: int) -> "TimeGrid":
+        """With each step cut into so many. The truth may take more steps than a model can."""
+        finer = copy.copy(self)
+        vars(finer)["steps"] = self.steps * parts
+        return finer
 
     def count(self, point: Array) -> int:
         """The number of steps to the grid time that is nearest to the point's."""

@@ -51,13 +51,19 @@ class Bends:
         for count in itertools.count():
             if not is_folded.any():
                 break
-            shares = np.ones(len(self) + 1)
-            folded = cells[is_folded]
-            shares[self._places(folded[:, :, None], folded[:, None])] = 0.5 * (count < HALVINGS)
-            bends = Bends(self.edges, bends.offsets * shares[:-1, None])
+            ends = np.stack(
+                np.broadcast_arrays(cells[is_folded, :, None], cells[is_folded, None]), -1
+            )
+            bends = bends.lessened(ends, 0.5 * (count < HALVINGS))
             is_folded = ~_are_sound(nodes[cells], bends.within(cells))
             was_folded = was_folded | is_folded
         return bends, nodes[cells[was_folded]].mean(axis=1)
+
+    def lessened(self, ends: Indices, share: float) -> "Bends":
+        """With this share of the offsets between some pairs of nodes."""
+        shares = np.ones(len(self) + 1)
+        shares[self._places(ends[..., 0], ends[..., 1])] = share
+        return Bends(self.edges, self.offsets * shares[:-1, None])
 
     def measures(self, nodes: Array, simplices: Indices) -> Array:
         """The length, area or volume of each."""

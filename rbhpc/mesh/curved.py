@@ -4,6 +4,7 @@ A problem's forms are written before the degrees of its fields decide on the cel
 straight mesh, and what they hold of it is carried over to the twin.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import firedrake
@@ -28,6 +29,18 @@ _OF_STRAIGHT_CELLS = (
 )
 
 
+def with_terminals(expression: Any, replacement: Callable[[Any], Any]) -> Any:
+    """With others for the Functions and the geometric quantities in it."""
+    bound = [
+        own
+        for own in traverse_unique_terminals(expression)
+        if isinstance(own, classes.Coefficient | classes.GeometricQuantity)
+    ]
+    return (
+        ufl.replace(expression, {own: replacement(own) for own in bound}) if bound else expression
+    )
+
+
 class CurvedTwin:
     """`cell_vertices` has those of each local cell, in the numbers that `bends` uses."""
 
@@ -47,17 +60,7 @@ class CurvedTwin:
 
     def carried(self, expression: Any) -> Any:
         """A Function keeps its values, and shares them with the original."""
-        terminals = traverse_unique_terminals(expression)
-        bound = [
-            own
-            for own in terminals
-            if isinstance(own, classes.Coefficient | classes.GeometricQuantity)
-        ]
-        return (
-            ufl.replace(expression, {own: self._terminal(own) for own in bound})
-            if bound
-            else expression
-        )
+        return with_terminals(expression, self._terminal)
 
     def volume_ratio(self) -> Any:
         """Of the straight cell to the curved one, at each place."""

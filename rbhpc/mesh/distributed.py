@@ -7,11 +7,14 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import firedrake
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from ufl.classes import GeometricQuantity
+from ufl.domain import extract_unique_domain
 
 from ..core.arrays import Array, Indices
 from ..core.errors import InputError, require
@@ -24,12 +27,13 @@ from ..problem.integrals import Integral
 from ..problem.to_ufl import form_to_ufl
 from . import queries
 from .bends import Bends
-from .curved import CurvedTwin
+from .curved import CurvedTwin, with_terminals
 from .formats import from_firedrake, reading
 from .mesh_data import MeshData
 from .patch_mesh import build_patchwork
 from .periodicity import find_motion
 from .plex import firedrake_mesh, plex_points
+from .refinement.functions import interpolated
 
 T = TypeVar("T")
 # Relative to a cell: how far a point of a curved boundary may lie outside its straight side. A circle
@@ -43,6 +47,7 @@ class Mesh(Domain):
 
     `marked` has the edges or the nodes of each curve's and point group's tag, in those numbers.
     With a `twin`, the cells are curved: forms still name `mesh`, and are assembled on `host`.
+    With an `origin`, it was refined from that mesh, which is the one that forms name.
     """
 
     comm: Comm
@@ -53,6 +58,11 @@ class Mesh(Domain):
     vertex_nodes: Indices = field(compare=False, repr=False)
     marked: Mapping[int, Indices] = field(compare=False, repr=False)
     twin: CurvedTwin | None = field(default=None, compare=False, repr=False)
+    origin: "Mesh | None" = field(default=None, compare=False, repr=False)
+    _carried: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
+    _by_tag: WeakKeyDictionary[Any, Any] = field(
+        default_factory=WeakKeyDictionary, compare=False, repr=False
+    )
     _point_weights: dict[tuple[int, ...], tuple[Any, tuple[int, ...]]] = field(
         default_factory=dict, compare=False, repr=False
     )
@@ -71,10 +81,41 @@ class Mesh(Domain):
 
     def hosted(self, expression: Any) -> Any:
         """A UFL expression of `mesh`, as one of `host`."""
+        if self.origin is not None:
+            expression = with_terminals(expression, self._from_origin)
         if self.twin is None:
             return expression
         carried = self.twin.carried(expression)
         return carried * self.twin.volume_ratio() if self.weighted_points(expression) else carried
+
+    def refined(self, make: Callable[[], MeshData]) -> "Mesh":
+        """`make` gives, on rank 0, a finer mesh with the same groups."""
+        return replace(distribute(make, self.comm), origin=self.origin or self)
+
+    def _from_origin(self, item: Any) -> Any:
+        origin = self.origin
+        assert origin is not None
+        if item not in self._carried and extract_unique_domain(item) is origin.mesh:
+            if isinstance(item, GeometricQuantity):
+                self._carried[item] = item._ufl_class_(self.mesh)
+            elif tags := origin.weighted_points(item):
+                self._carried[item] = self.point_weight(tags)[0]
+            elif item in origin._by_tag:
+                self._carried[item] = self.cell_function(origin._by_tag[item])
+            else:
+                self._carried[item] = interpolated(item, self.mesh)
+        return self._carried.get(item, item)
+
+    def gather_cells(self, values: Array) -> Array:
+        """Columns for the owned cells, as columns for those of the whole mesh; empty but on rank 0."""
+        shares = self.comm.gather((np.sort(self.cell_vertices[: values.shape[1]], axis=1), values))
+        if self.whole is None:
+            return values[:, :0]
+        corners = np.concatenate([own for own, _ in shares])
+        found = np.empty((len(values), len(corners)))
+        order = np.lexsort(corners.T)
+        found[:, np.lexsort(self.whole.cells.T)] = np.hstack([own for _, own in shares])[:, order]
+        return found
 
     def for_degree(self, degree: int) -> "Mesh":
         has_bends, is_curved = self._curving
@@ -117,6 +158,7 @@ class Mesh(Domain):
         width = len(next(iter(values.values())))
         function = firedrake.Function(firedrake.VectorFunctionSpace(self.mesh, "DG", 0, dim=width))
         self.assign_by_tag(function, values)
+        self._by_tag[function] = values
         return function
 
     def assign_by_tag(self, function: Any, values: Mapping[int, Any]) -> None:
@@ -140,7 +182,10 @@ class Mesh(Domain):
         return self._point_weights[tags]
 
     def weighted_points(self, function: Any) -> tuple[int, ...]:
-        return next((tags for tags, (own, _) in self._point_weights.items() if own is function), ())
+        inherited = self.origin.weighted_points(function) if self.origin else ()
+        return next(
+            (tags for tags, (own, _) in self._point_weights.items() if own is function), inherited
+        )
 
     def marked_nodes(self, space: Any, tag: int) -> Indices:
         """The local nodes of a space, halo included, on the curve or the points with this tag."""

@@ -17,9 +17,16 @@ from ..online.model import Model
 from ..problem.problem import Problem
 from ..problem.settings import validate
 from ..truth.solver import SolverChoice, Truth
+from .accuracy.adaptation import adapt
+from .accuracy.enclosure.recognition import recognise
+from .accuracy.targets import absolute_targets
+from .accuracy.total import with_total_error
+from .bases.witnessing import with_witnesses
 from .methods import reduce_by_best_method
 from .product import Product
 from .run.context import Run
+from .run.journal import Record
+from .run.refined import RECORD, refined_from, refinement_record
 from .run.stages import Stages
 from .run.team import Team
 from .run.workspace import Workspace
@@ -80,18 +87,40 @@ def run_offline(
     wants_stop: Callable[[], bool] = lambda: False,
     stages: Stages | None = None,
     ensemble: Any = None,
+    time_used: Callable[[], float] = lambda: 0.0,
 ) -> Model:
+    """`time_used` tells the share of the wall time that has gone."""
+    absolute_targets(truth.statement, settings)
     require(
         len(truth.statement.space), "The problem has no parameter with a range: nothing to reduce."
     )
     world = truth.comm if ensemble is None else ensemble.global_comm
     truth.follow_stored_cells(on_root(world, lambda: workspace.fingerprints().get("mesh")))
-    team = Team(truth, ensemble)
-    run = Run(truth, settings, workspace.journal if workspace else None, wants_stop, stages, team)
-    return team.run(lambda: _lead(run, workspace, provenance or {}))
+    if settings.mesh_error == "bound":
+        recognise(truth)
+    journal, stages = workspace.journal if workspace else None, stages or Stages()
+    first = Run(truth, settings, journal, wants_stop, stages, Team(truth, ensemble))
+
+    def begin() -> tuple[dict[str, str], Record | None]:
+        return _claim(first, workspace), None if settings.accuracy is None else adapt(
+            first, time_used
+        )
+
+    run, (fingerprints, adapted) = first, first.team.run(begin)
+    if adapted is not None:
+        truth = refined_from(truth, lambda: adapted)
+        settings = settings.model_copy(
+            update={"tolerance": float(adapted["tolerance"]), "relative": True}
+        )
+        run = Run(truth, settings, journal, wants_stop, stages, Team(truth, ensemble))
+        run.history, run.warnings = first.history, first.warnings
+    return run.team.run(
+        lambda: _lead(run, workspace, {"fingerprints": fingerprints, **(provenance or {})})
+    )
 
 
-def _lead(run: Run, workspace: Workspace, provenance: Mapping[str, Any]) -> Model:
+def _claim(run: Run, workspace: Workspace) -> dict[str, str]:
+    """Tie the state to the problem, whose fingerprints it returns."""
     truth = run.truth
     mesh, fingerprints = truth.discretisation.domain, identify(truth)
     truth.announce()
@@ -103,12 +132,24 @@ def _lead(run: Run, workspace: Workspace, provenance: Mapping[str, Any]) -> Mode
             )
     if not on_root(run.comm, lambda: "mesh" in run.journal):
         run.keep("mesh", mesh.whole.to_arrays() if mesh.whole else {})
+    return fingerprints
+
+
+def _lead(run: Run, workspace: Workspace, provenance: Mapping[str, Any]) -> Model:
+    if run.settings.accuracy is not None:
+        run.truth.announce()
+        run.progress.note(
+            f"For this accuracy, the reduction's tolerance is {run.settings.tolerance:.1e}."
+        )
+    if run.section and not on_root(run.comm, lambda: RECORD in run.journal):
+        run.keep(RECORD, refinement_record(run.truth))
     product = reduce_by_best_method(run)
     if product.outcome in _SHORTFALLS:
         run.warn(_SHORTFALLS[product.outcome])
-    record = _record(run, product) | {"fingerprints": fingerprints, **provenance}
+    model, mesh_error = with_total_error(run, with_witnesses(run, product.model))
+    record = _record(run, product) | {"mesh_error": mesh_error, **provenance}
     model = replace(
-        product.model,
+        model,
         record=on_root(run.comm, lambda: _as_json(record)),
         caveats=tuple(run.caveats),
     )
@@ -141,6 +182,8 @@ def _record(run: Run, product: Product) -> dict[str, Any]:
         "groups": run.team.size,
         "mesh": {"nodes": mesh.node_count, "cells": mesh.cell_count, "extent": mesh.extent},
         "unknowns": run.truth.constraints.unknown_count,
+        "section": run.section,
+        "degrees": [field.degree for field in run.statement.fields],
         "fields": [field.name for field in run.statement.fields],
         "settings": run.settings.model_dump(),
         "outcome": product.outcome,

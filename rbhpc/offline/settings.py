@@ -1,6 +1,6 @@
 """The keys of a case's [offline] table."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
@@ -9,6 +9,8 @@ from ..problem.settings import Table
 
 # Of truth solves or basis functions. Runs take hundreds, and a matrix of this order fills 80 GB.
 MAX_SOLVES = 100_000
+
+Accuracy = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class OfflineSettings(Table):
@@ -29,6 +31,8 @@ class OfflineSettings(Table):
     max_eim_size: int = Field(200, ge=1, le=MAX_SOLVES)
     distributions: dict[str, str] = {}
     hyperreduction: Literal["auto", "eim", "quadrature"] = "auto"
+    mesh_error: Literal["estimate", "bound", "none"] = "estimate"
+    accuracy: Accuracy | dict[str, Accuracy] | None = None
     # For certified models only.
     eim_tolerance: float | None = Field(None, gt=0)
     target: Literal["output", "energy"] = "output"
@@ -47,4 +51,8 @@ class OfflineSettings(Table):
     def _has_its_table(self) -> "OfflineSettings":
         if (self.columns or self.sheet) and not (self.training_file or self.sample_file):
             raise ValueError("columns and a sheet go with a training_file or a sample_file.")
+        if self.accuracy == {}:
+            raise ValueError("accuracy is a number, or a table with at least one output.")
+        if self.accuracy is not None and self.mesh_error == "none":
+            raise ValueError('An accuracy needs the mesh\'s error, so mesh_error cannot be "none".')
         return self

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +13,16 @@ from ..core.errors import require
 from ..core.expressions import bind, call, product, symbol
 from ..core.parameters import ParameterSpace
 from ..core.timegrid import MAX_STEPS
-from .machine.builder import Builder, Slots
+from .machine.builder import Builder, Scope, Slots
 from .machine.program import Program
 from .machine.transformations import pruned, tangent
+from .mesh_errors.enclosure import Enclosure
+from .mesh_errors.estimate import MeshEstimate, has_varied
 from .reductions.interface import Answer, Output, Reduction, Size, Step
 from .results import Result, ResultLayout, Status, lacks_values
+from .witnesses import InterpolationCheck
+
+MeshErrors = MeshEstimate | Enclosure
 
 # From this many queries on, two vectors' worth, sorting them by branch can save a branch.
 SORTED_BATCH = 16
@@ -30,11 +35,17 @@ class CompiledModel:
     space: ParameterSpace
     outputs: tuple[Output, ...]
     reduction: Reduction
+    mesh_errors: MeshErrors | None = None
+    interpolation_check: InterpolationCheck | None = None
     _smaller: dict[Size, "CompiledModel"] = field(default_factory=dict, init=False)
 
     @property
     def program(self) -> Program:
         return self._full_answer[0]
+
+    @property
+    def layout(self) -> ResultLayout:
+        return self._full_answer[1]
 
     def evaluate(
         self,
@@ -60,16 +71,18 @@ class CompiledModel:
     def simulate(self, points: Array) -> Result:
         """Every step, for points whose last axis but one runs over the times from zero on."""
         flat = points.reshape(-1, *points.shape[-2:])
-        rows = np.stack(list(self._steps(flat, self._step_programs)), axis=-1)
-        return Result(
-            self._full_answer[1], rows.reshape(len(rows), *points.shape[:-2], rows.shape[-1])
-        )
+        rows = self._histories(flat, self._step_programs)
+        return Result(self.layout, rows.reshape(len(rows), *points.shape[:-2], rows.shape[-1]))
 
     def replay(self, scenarios: Array) -> Result:
         """Like `evaluate`, for rows whose signals may have taken a course; see `core.courses`."""
         if self.reduction.stepper is None:
             return self.evaluate(scenarios)
-        return Result(self._full_answer[1], self._at_their_steps(scenarios, self._step_programs))
+        if self.mesh_errors is None:
+            return Result(self.layout, self._at_their_steps(scenarios, self._step_programs))
+        courses = Courses(self.space, self.reduction.stepper.grid)
+        rows = self._histories(courses.histories(scenarios), self._step_programs)
+        return Result(self.layout, rows[:, range(len(scenarios)), courses.counts(scenarios) - 1])
 
     def values(self, points: Array, threads: int | None = None) -> Array:
         """A row of outputs per row of `points`; NaN where there is no answer."""
@@ -101,7 +114,7 @@ class CompiledModel:
         key = int(pair[0]), int(pair[1])
         if key not in self._smaller:
             reduction = self.reduction.truncated(key)
-            self._smaller[key] = CompiledModel(self.space, self.outputs, reduction)
+            self._smaller[key] = replace(self, reduction=reduction)
         return self._smaller[key]
 
     def _run(self, points: Array, threads: int | None, program: Program | None = None) -> Array:
@@ -112,6 +125,19 @@ class CompiledModel:
         order = np.argsort(branches.astype(np.int16), kind="stable")
         rows = np.empty((len(program.results), len(points)))
         rows[:, order] = program.run(points[order], threads)
+        return rows
+
+    def _histories(self, histories: Array, programs: tuple[Program, Program]) -> Array:
+        """Indexed by row, history and step."""
+        rows, stepper = (
+            np.stack(list(self._steps(histories, programs)), axis=-1),
+            self.reduction.stepper,
+        )
+        if isinstance(self.mesh_errors, MeshEstimate) and stepper and stepper.grid.signals:
+            varied = has_varied(histories[..., list(stepper.grid.signals)])
+            errors = rows[self.layout.mesh_rows]
+            for learnt, own, values in zip(self.mesh_errors.outputs, errors, rows, strict=False):
+                own[:] = np.where(np.isnan(values), own, learnt.along(own, values, varied))
         return rows
 
     def _steps(self, histories: Array, programs: tuple[Program, Program]) -> Iterator[Array]:
@@ -151,8 +177,9 @@ class CompiledModel:
         answer, inside = self._answer(code)
         names = tuple(output.name for output in self.outputs)
         kinds = self.reduction.error_kinds(len(names))
-        layout = ResultLayout(names, kinds, tuple(answer.field_errors))
-        return code.finish(self._result_rows(code, answer, inside)), layout
+        totals = self.mesh_errors.kinds(len(names)) if self.mesh_errors else ()
+        layout = ResultLayout(names, kinds, tuple(answer.field_errors), totals)
+        return code.finish(self._result_rows(code, code.scope(), answer, inside)), layout
 
     @cached_property
     def _step_programs(self) -> tuple[Program, Program]:
@@ -163,7 +190,7 @@ class CompiledModel:
         return self._write_steps(_state_rows)
 
     def _write_steps(
-        self, rows: Callable[[Builder, Answer, Slots], list[Slots]]
+        self, rows: Callable[[Builder, Scope, Answer, Slots], list[Slots]]
     ) -> tuple[Program, Program]:
         """From a point to the first carry; and from two points and a carry to a result and the next."""
         stepper, count = self.reduction.stepper, len(self.space)
@@ -174,9 +201,13 @@ class CompiledModel:
         (new, old, carry), always = np.split(code.inputs, [count, 2 * count]), code.constant(1.0)
         stepper.advance(code, self.space, Step.between(code, stepper.grid, old, new), carry, always)
         answer = stepper.answer(code, bind("parameter", new), self.outputs, carry)
-        return start, code.finish([*rows(code, answer, always), carry])
+        return start, code.finish([*rows(code, bind("parameter", new), answer, always), carry])
 
-    def _result_rows(self, code: Builder, answer: Answer, inside: Slots) -> list[Slots]:
+    def _result_rows(
+        self, code: Builder, scope: Scope, answer: Answer, inside: Slots
+    ) -> list[Slots]:
+        if self.interpolation_check is not None:
+            answer = self.interpolation_check.widened(code, scope, answer)
         status, has_values = _status(code, answer, inside)
         low, high = answer.limits_or_symmetric(code)
         parts = [
@@ -185,8 +216,15 @@ class CompiledModel:
             (low, -math.inf),
             (high, math.inf),
         ]
-        parts += [(slots, math.inf) for slots in answer.field_errors.values()]
         results = [code.map("select", has_values, slots, unanswered) for slots, unanswered in parts]
+        if self.mesh_errors is not None:
+            errors = self.mesh_errors.write(code, scope, self.outputs, answer)
+            is_unknown = np.equal(self.mesh_errors.kinds(len(errors)), "unknown")
+            unanswered = code.constant(np.where(is_unknown, math.nan, math.inf))
+            results.append(code.map("select", has_values, errors, unanswered))
+        results += [
+            code.map("select", has_values, own, math.inf) for own in answer.field_errors.values()
+        ]
         return [*results, code.constant(np.array(self.reduction.full_size)), status]
 
     @cached_property
@@ -204,7 +242,7 @@ class CompiledModel:
     @cached_property
     def _state_program(self) -> Program:
         code = Builder(len(self.space))
-        return code.finish(_state_rows(code, *self._answer(code)))
+        return code.finish(_state_rows(code, {}, *self._answer(code)))
 
     @cached_property
     def _branch_program(self) -> Program | None:
@@ -224,8 +262,8 @@ class CompiledModel:
         return self.reduction.write(code, scope, self.space, self.outputs, inside), inside
 
 
-def _state_rows(code: Builder, answer: Answer, inside: Slots) -> list[Slots]:
-    _, has_values = _status(code, answer, inside)
+def _state_rows(code: Builder, _: Scope, answer: Answer, inside: Slots) -> list[Slots]:
+    has_values = _status(code, answer, inside)[1]
     parts = answer.values, *answer.states
     return [code.map("select", has_values, part, math.nan) for part in parts]
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -13,14 +13,15 @@ from ..core.arrays import Array
 from ..core.errors import InputError, require
 from ..core.parameters import Inputs, ParameterSpace
 from ..core.timegrid import TimeGrid
-from .compiled import CompiledModel
+from .compiled import CompiledModel, MeshErrors
 from .reductions.certified import CertifiedReduction
 from .reductions.combined import CombinedReduction
 from .reductions.estimated import EstimatedReduction
-from .reductions.interface import ErrorKind, Output, Size
+from .reductions.interface import ErrorKind, Output, Size, TotalErrorKind
 from .reductions.modal import ModalReduction
 from .reductions.parabolic import ParabolicReduction
 from .results import FlaggedQueryWarning, Result, Status, require_answers
+from .witnesses import InterpolationCheck
 
 AnyReduction = (
     EstimatedReduction
@@ -45,6 +46,8 @@ class Model:
     reduction: AnyReduction
     record: dict[str, Any] = field(default_factory=dict)
     caveats: tuple[str, ...] = ()
+    mesh_errors: MeshErrors | None = None
+    interpolation_check: InterpolationCheck | None = None
 
     def __post_init__(self) -> None:
         require(len(self.space) and self.outputs, "A model needs a parameter and an output.")
@@ -54,7 +57,7 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The loaded programs belong to this process.
-        return Model, (self.space, self.outputs, self.reduction, self.record, self.caveats)
+        return Model, tuple(getattr(self, own.name) for own in fields(self))
 
     @cached_property
     def output_names(self) -> tuple[str, ...]:
@@ -64,6 +67,12 @@ class Model:
     def error_kinds(self) -> tuple[ErrorKind, ...]:
         return self.reduction.error_kinds(len(self.outputs))
 
+    @cached_property
+    def total_error_kinds(self) -> tuple[TotalErrorKind, ...]:
+        unknown: TotalErrorKind = "unknown"
+        count = len(self.outputs)
+        return self.mesh_errors.kinds(count) if self.mesh_errors else (unknown,) * count
+
     @property
     def time_grid(self) -> TimeGrid | None:
         """That of a transient model, whose parameter `t` is taken at the nearest of its `times`."""
@@ -72,7 +81,9 @@ class Model:
     @cached_property
     def compiled(self) -> CompiledModel:
         """For rbhpc's own use."""
-        return CompiledModel(self.space, self.outputs, self.reduction)
+        return CompiledModel(
+            self.space, self.outputs, self.reduction, self.mesh_errors, self.interpolation_check
+        )
 
     def evaluate(
         self,

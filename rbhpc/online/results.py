@@ -1,6 +1,7 @@
 """What a model answers."""
 
 import enum
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError, NumericalError
 from ..core.parameters import ParameterSpace
-from .reductions.interface import ErrorKind
+from .reductions.interface import ErrorKind, TotalErrorKind
 
 
 class Status(enum.IntEnum):
@@ -50,12 +51,7 @@ class FlaggedQueryWarning(UserWarning):
     """Some queries were not answered as asked; `Result.status` tells which."""
 
 
-class OutputValue(NamedTuple):
-    """Floats for a single query, arrays for a batch. The error refers to the truth discretisation.
-
-    `lower` and `upper` are of the same kind as the error, and never wider than value ± error.
-    """
-
+class _Reduced(NamedTuple):
     value: Any
     error: Any
     error_kind: ErrorKind
@@ -63,13 +59,62 @@ class OutputValue(NamedTuple):
     upper: Any
 
 
+class OutputValue(_Reduced):
+    """Floats for a single query, arrays for a batch. As a tuple, it has what refers to the truth alone.
+
+    `error` is the distance from the truth, and `lower` and `upper` are of its kind, never wider than value ±
+    error. `mesh_error` is the truth's from the PDE, and `total_error` covers both; they are NaN if unknown.
+    """
+
+    mesh_error: Any = math.nan
+    total_error_kind: TotalErrorKind = "unknown"
+
+    @property
+    def total_error(self) -> Any:
+        return self.error + self.mesh_error
+
+    def __repr__(self) -> str:
+        return (
+            f"OutputValue({', '.join(f'{key}={x!r}' for key, x in as_named(self, True).items())})"
+        )
+
+
+def as_named(answer: OutputValue, has_limits: bool = False) -> dict[str, Any]:
+    """As JSON has it."""
+    keys = "value", "error", "error_kind", *("lower", "upper") * has_limits
+    return {
+        key: getattr(answer, key)
+        for key in (*keys, "mesh_error", "total_error", "total_error_kind")
+    }
+
+
+def widest(answer: OutputValue) -> tuple[Any, Any, Any]:
+    """The error and the lower and upper limit: against the PDE where that is known, else the truth."""
+    mesh = 0.0 if answer.total_error_kind == "unknown" else answer.mesh_error
+    if answer.total_error_kind == "bound":
+        return (
+            answer.total_error,
+            answer.value - answer.total_error,
+            answer.value + answer.total_error,
+        )
+    return answer.error + mesh, answer.lower - mesh, answer.upper + mesh
+
+
 @dataclass(frozen=True, eq=False)
 class ResultLayout:
-    """The rows of a result: values, errors, lower and upper limits, field errors, sizes, status."""
+    """The rows of a result: values, errors, lower and upper limits, mesh errors, field errors, sizes, status.
+
+    Without `total_kinds`, there are no rows of mesh errors.
+    """
 
     names: tuple[str, ...]
     kinds: tuple[ErrorKind, ...]
     field_names: tuple[str, ...]
+    total_kinds: tuple[TotalErrorKind, ...] = ()
+
+    @property
+    def mesh_rows(self) -> slice:
+        return slice(4 * len(self.names), 4 * len(self.names) + len(self.total_kinds))
 
 
 class Result(Mapping[str, OutputValue]):
@@ -82,9 +127,16 @@ class Result(Mapping[str, OutputValue]):
         names = self._layout.names
         if name not in names:
             raise KeyError(f"No output '{name}'. The model has {', '.join(names)}.")
-        index = names.index(name)
-        value, error, lower, upper = self._rows(slice(index, 4 * len(names), len(names)))
-        return OutputValue(value, error, self._layout.kinds[index], lower, upper)
+        index, layout = names.index(name), self._layout
+        value, error, lower, upper, *mesh = self._rows(
+            slice(index, layout.mesh_rows.stop, len(names))
+        )
+        answer = OutputValue(value, error, layout.kinds[index], lower, upper)
+        if mesh:
+            answer.mesh_error, answer.total_error_kind = mesh[0], layout.total_kinds[index]
+        elif self.rows.ndim > 1:
+            answer.mesh_error = np.broadcast_to(math.nan, value.shape)
+        return answer
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._layout.names)
@@ -99,7 +151,11 @@ class Result(Mapping[str, OutputValue]):
     def field_errors(self) -> dict[str, Any]:
         """For a linear problem, the error of the whole solution in the "X" and "energy" norms."""
         return dict(
-            zip(self._layout.field_names, self._rows(slice(4 * len(self), -3)), strict=True)
+            zip(
+                self._layout.field_names,
+                self._rows(slice(self._layout.mesh_rows.stop, -3)),
+                strict=True,
+            )
         )
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 import ufl
 
 from ..core.errors import require
-from ..core.expressions import Expr
+from ..core.expressions import Expr, symbols
 from ..core.parameters import Parameter
 from ..online.reductions.interface import Output
 from .checks import check_statement
@@ -17,6 +17,7 @@ from .geometry.shaping import Mesher
 from .given import is_assignable
 from .integrals import Integral
 from .parts.outputs import OutputPart
+from .refinement import Refinement
 from .rewrites.inner_integrals import require_no_quantity, with_inner_integrals
 from .rewrites.phase import turned
 from .rewrites.regions import Confinement
@@ -48,8 +49,14 @@ class Problem(OutputPart):
         self.settings = dict(settings or {})
         self.quadrature_degree: int | None = None
 
-    def statement(self, keeps_straight_cells: bool = False) -> Statement:
+    def statement(
+        self, keeps_straight_cells: bool = False, refinement: Refinement | None = None
+    ) -> Statement:
         """The finished problem, checked. A model that was stored with straight cells keeps them."""
+        require(
+            not (self._pencil and self._with_zero_mean),
+            "An eigenproblem takes no zero_mean. A constant is its first mode: ask for one more eigenvalue.",
+        )
         require(
             bool(self._equations) != bool(self._pencil) and not (self._pencil and self._masses),
             "The problem has an equation beside its eigenvalues."
@@ -58,6 +65,7 @@ class Problem(OutputPart):
         )
         require(self._outputs, "The problem has no output. Call problem.output(name, value).")
         self._keeps_straight_cells = keeps_straight_cells
+        self._refinement = finer = refinement or Refinement()
         self._check_shape()
         self._check_constraints()
         reader, domain = self._reader, self._cells
@@ -67,10 +75,15 @@ class Problem(OutputPart):
         pull_back, valued = self._pull_back and self._pull_back.on(domain), reader.valued
         confinement = Confinement(reader, domain)
 
+        def with_rule(integral: Integral) -> Integral:
+            sources = map(reader.source, symbols(integral.integrand, "data"))
+            is_at_points = any(map(domain.weighted_points, sources))
+            return integral if is_at_points else integral._replace(rule=finer.rule(integral.rule))
+
         def read(*forms: Any) -> tuple[Integral, ...]:
             found: list[Integral] = []
             for form in forms:
-                integrals = confinement.integrals(reader.integrals(form, degree))
+                integrals = confinement.integrals(map(with_rule, reader.integrals(form, degree)))
                 found += pull_back.integrals(integrals) if pull_back else integrals
             return tuple(found)
 
@@ -109,14 +122,14 @@ class Problem(OutputPart):
             norms = () if norm is None else confinement.integrals(reader.integrals(norm, degree))
             claim = StabilityClaim(valued(bound), tuple(norms))
         # Reading and pulling back add to the tables of symbols, so those are taken last.
-        fields = tuple(replace(f, initial=given(f.initial, f)) for f in reader.fields)
+        fields = tuple(replace(f, initial=given(f.initial, f)) for f in finer.fields(reader.fields))
         dirichlet, mass = tuple(map(held, self._dirichlet)), read(*self._masses, *self._pencil[1:])
         require_no_quantity(
             [*mass, *(own for view in views for part in view.components for own in part)]
         )
         statement = Statement(
             domain,
-            self._space,
+            finer.space(self._space, self._grid),
             fields,
             tuple(reader.atoms),
             tuple(reader.data),
@@ -128,13 +141,15 @@ class Problem(OutputPart):
             outputs(self._field_bounds),
             pull_back,
             views,
-            self._grid and replace(self._grid, signals=tuple(sorted(self._signals))),
+            self._grid
+            and replace(self._grid, signals=tuple(sorted(self._signals))).divided(finer.substeps),
             mass,
             tuple(source for source, _ in reader.constants if is_assignable(source)),
             tuple(self._periodic),
         )
         statement = turned(with_inner_integrals(statement))
-        check_statement(statement)
+        if finer == Refinement():
+            check_statement(statement)
         return statement
 
     def _field_views(self) -> dict[str, list[Any]]:

@@ -28,6 +28,17 @@ def multiplier_fields(statement: Statement, terms: Sequence[Term]) -> list[int]:
     return [field for field in range(len(statement.fields)) if field not in coupled]
 
 
+def parameters_in_matrix(statement: Statement, terms: Sequence[Term]) -> list[int]:
+    """Those that a linear time step's matrix may depend on: all, but for a time or a signal that only
+    loads."""
+    grid, used = statement.time, set[int]()
+    for term in (term for term in terms if term.has_trial):
+        factor = term.theta * term.coefficient.expression if term.coefficient else term.theta
+        used |= {item.index for item in symbols(factor, "parameter")}
+    varying = {grid.column, *grid.signals} if grid else set()
+    return [index for index in range(len(statement.space)) if index in used or index not in varying]
+
+
 def fields_with_mass(statement: Statement) -> list[int]:
     """Those whose equations have a time derivative."""
     return sorted(

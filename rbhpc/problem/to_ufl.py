@@ -72,12 +72,16 @@ def form_to_ufl(integrals: Iterable[Integral], mesh: Any, leaf: Callable[[Expr],
             same = tags.setdefault((integrand, rule, tag is None, copy), [])
         same.append(tag)
     parts: list[Any] = []
+    # Where v ds - v ds(tag) cancels, Firedrake drops the tag's kernel, and runs that of the rest there too.
+    # Integrals with other metadata are not added up before they are compiled.
+    has_tags = {rule.kind for _, rule, is_everywhere, _ in tags if not is_everywhere}
     for (integrand, rule, is_everywhere, _), where in tags.items():
         measure = ufl.Measure(
             rule.kind,
             domain=mesh,
             subdomain_id="everywhere" if is_everywhere else tuple(where),
-            metadata=rule.metadata,
+            metadata=rule.metadata
+            | ({"is_everywhere": 1} if is_everywhere and rule.kind in has_tags else {}),
         )
         parts += (expression_to_ufl(integrand, leaf) * measure).integrals()
     return ufl.Form(parts)

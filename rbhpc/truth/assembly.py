@@ -103,6 +103,15 @@ class Assembly:
         columns = {field: self.vector(own, tests) for field, own in by_trial.items()}
         return lambda: _bordered(tests, trials, block() if block else None, rows, columns, is_held)
 
+    def diagonal(self, integrals: Iterable[Integral], layout: Layout) -> Array:
+        """That of `matrix`, at once and without its memory; zero for scalar unknowns."""
+        inner = self._separated(self._separated(integrals, "test", layout)[0], "state", layout)[0]
+        test = layout.parts(firedrake.TestFunction(layout.space))
+        form = self._linear_in(
+            "state", firedrake.TrialFunction(layout.space), layout, inner, test=test
+        )
+        return layout.read(firedrake.assemble(form, diagonal=True))
+
     def _separated(
         self, integrals: Iterable[Integral], kind: str, layout: Layout
     ) -> tuple[list[Integral], dict[int, list[Integral]]]:

@@ -155,6 +155,10 @@ class Discretisation:
             [self.interpolated(index, field.initial, point) for index, field in fields]
         )
 
+    def space_of_degree(self, field: int, degree: int) -> Any:
+        element = replace(self.statement.fields[field], degree=degree).element(self.mesh)
+        return firedrake.FunctionSpace(self.mesh, element)
+
     def scalar_space(self, field: int) -> Any:
         """The space of one component."""
         scalar = replace(self.statement.fields[field], shape=())
@@ -179,12 +183,15 @@ class Discretisation:
         """A space's local nodes, halo included, in some regions, or in all if `tags` is empty."""
         if not tags:
             return np.arange(space.node_set.total_size)
-        # Summed over ranks: a node may touch the region only in another rank's cell.
+        return np.flatnonzero(self.cell_counts(space, tags))
+
+    def cell_counts(self, space: Any, tags: tuple[int, ...] = ()) -> Array:
+        """At each local node, halo included: the cells of any rank that have it, in some regions or all."""
         counts = firedrake.Function(space)
         loop = "{[i]: 0 <= i < counts.dofs}", "counts[i, 0] = counts[i, 0] + 1"
-        for tag in tags:
-            firedrake.par_loop(loop, firedrake.dx(tag), {"counts": (counts, firedrake.INC)})
-        return np.flatnonzero(counts.dat.data_ro_with_halos.reshape(-1, space.block_size)[:, 0])
+        for measure in [firedrake.dx(tag) for tag in tags] or [firedrake.dx]:
+            firedrake.par_loop(loop, measure, {"counts": (counts, firedrake.INC)})
+        return counts.dat.data_ro_with_halos.reshape(-1, space.block_size)[:, 0]
 
     def _require_nodal(self, index: int) -> None:
         given = self.statement.data[index]

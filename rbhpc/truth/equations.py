@@ -1,5 +1,7 @@
 """The finite element equations: their residual and Jacobian, and what those tell of the unknowns."""
 
+from functools import cache
+
 import numpy as np
 
 from ..core.arrays import Array
@@ -33,8 +35,11 @@ class Equations:
         self._discretisation, self._statement = discretisation, discretisation.statement
         assembly, integrals = Assembly(discretisation, self.state), self._statement.residual + extra
         self._residual = assembly.vector(integrals, layout)
-        self._jacobian = assembly.matrix(
-            integrals, layout, layout, constraints.bcs(), constraints.is_held
+        # A truth that only gives residuals needs no room for a matrix.
+        self._jacobian = cache(
+            lambda: assembly.matrix(
+                integrals, layout, layout, constraints.bcs(), constraints.is_held
+            )
         )
         self._matrix: Matrix | None = None
 
@@ -52,7 +57,7 @@ class Equations:
         """Between the free unknowns, with the identity for all others."""
         self.state.write(vector)
         self._matrix = self._constraints.regular(
-            self._jacobian(), None if self.layout.scalars else self._matrix
+            self._jacobian()(), None if self.layout.scalars else self._matrix
         )
         return self._matrix
 

@@ -66,6 +66,7 @@ class Spectrum:
             raise InputError(
                 f"At {self._discretisation.statement.space.describe(point)}: {error}"
             ) from None
+        modes.values[np.abs(modes.values) < ZERO * np.abs(modes.values).max(initial=0)] = 0
         wanted = self._discretisation.statement.mode_count
         require(
             len(modes.values) >= wanted,

@@ -8,10 +8,11 @@ from firedrake.petsc import PETSc
 
 from ..core.arrays import Array
 from ..core.errors import InputError, NumericalError
-from .algebra.matrices import Matrix, direct_options, multigrid_options, reason_name
+from .algebra.matrices import Matrix, direct_options, reason_name
 from .constraints.whole import Constraints
 from .discretisation import Discretisation
 from .equations import ROUND_OFF, Equations
+from .multigrid import Multigrid
 
 # The iteration ends with a relative step this small in every field. The error left is far
 # smaller, for convergence is quadratic.
@@ -19,6 +20,8 @@ STEP_TOLERANCE = 1e-8
 # After a step this small the Jacobian has barely changed, and is used once more. It is the root of the
 # step tolerance, so the next step is the last.
 REUSE_STEP = 1e-4
+# For a solve that starts from a coarser solution, and only has to tell two digits of their difference.
+ROUGH_STEP_TOLERANCE, ROUGH_LINEAR_TOLERANCE = 1e-4, 1e-4
 # Relative to the fields: what the last linear solve of a nonlinear problem may leave. It is a tenth of
 # the noise that estimates allow for.
 FINAL_ERROR = 1e-13
@@ -52,13 +55,11 @@ class Newton:
         constraints: Constraints,
         is_linear: bool,
         uses_multigrid: bool,
+        is_rough: bool = False,
     ) -> None:
         self._discretisation, self._equations = discretisation, equations
-        self._constraints, self._is_linear, self._uses_multigrid = (
-            constraints,
-            is_linear,
-            uses_multigrid,
-        )
+        self._constraints, self._is_linear = constraints, is_linear
+        self._multigrid = Multigrid(discretisation, constraints) if uses_multigrid else None
         self._solution = PETSc.Vec().createMPI(
             (equations.layout.size, None), comm=discretisation.comm
         )
@@ -68,6 +69,8 @@ class Newton:
         self._load: Array | float = 0.0
         self._last_step, self._last_coarse_step, self._reuses = np.inf, np.inf, False
         self._is_done = self._must_contract = self._is_factorised = False
+        self._key: bytes | None = None
+        self._kept: tuple[bytes | None, int] = None, 0
         self.steps = 0
         # PETSc goes on using a factorisation that has failed.
         self.is_spoilt = False
@@ -77,13 +80,15 @@ class Newton:
         options = {
             "snes_linesearch_type": "basic" if is_linear else "bt",
             "snes_max_it": 50,
-            "snes_stol": STEP_TOLERANCE,
+            "snes_stol": ROUGH_STEP_TOLERANCE if is_rough else STEP_TOLERANCE,
             "ksp_type": "fgmres",
-            "ksp_rtol": 1e-6,
+            "ksp_rtol": ROUGH_LINEAR_TOLERANCE if is_rough else 1e-6,
             "ksp_max_it": 300,
         }
         options |= (
-            self._multigrid() if uses_multigrid else direct_options() | {"mat_mumps_icntl_33": 1}
+            self._multigrid.options()
+            if self._multigrid
+            else direct_options() | {"mat_mumps_icntl_33": 1}
         )
         self._options = petsctools.OptionsManager(options, "")
         try:
@@ -92,11 +97,22 @@ class Newton:
             raise InputError(f"PETSc refuses an option: {_last_line(error)}") from None
         self._step_tolerance = self._snes.getTolerances()[2]
         self._linear_tolerance, self._last_residual = self._snes.ksp.rtol, np.inf
-        if self._snes.ksp.pc.getType() == "fieldsplit":
-            self._split_fields()
+        self._reuse_step = ROUGH_STEP_TOLERANCE**0.5 if is_rough else REUSE_STEP
+        if self._multigrid:
+            self._multigrid.prepare(self._snes.ksp.pc)
 
-    def solve(self, start: Array, load: Array | float = 0.0, must_contract: bool = False) -> Array:
-        """Solve residual = `load` on the free unknowns. `start` must meet the Dirichlet data."""
+    def solve(
+        self,
+        start: Array,
+        load: Array | float = 0.0,
+        must_contract: bool = False,
+        key: bytes | None = None,
+    ) -> Array:
+        """Solve residual = `load` on the free unknowns. `start` must meet the Dirichlet data.
+
+        Linear equations with the same `key` as the last have the same matrix, and keep its factors.
+        """
+        self._key = key
         if self._matrix is None:
             self._choose_row_weights(start)
         self._load, self._must_contract, self._is_factorised = load, must_contract, False
@@ -160,18 +176,25 @@ class Newton:
     def _evaluate_jacobian(self, snes: Any, solution: Any, *_: Any) -> None:
         is_first = snes.getIterationNumber() == 0
         self._reuses = not is_first and (
-            self._is_linear or (self._last_step < REUSE_STEP and not self._reuses)
+            self._is_linear or (self._last_step < self._reuse_step and not self._reuses)
         )
-        if not self._reuses:
-            self._is_factorised = True
-            self._assemble(self._held(solution)).petsc.diagonalScale(L=self._row_weights)
+        # Any other assembly into the matrix changes its state.
+        is_kept = (
+            self._key is not None
+            and self._matrix
+            and self._kept == (self._key, self._matrix.petsc.stateGet())
+        )
+        if not (self._reuses or is_kept):
+            self._is_factorised, matrix = True, self._assemble(self._held(solution)).petsc
+            matrix.diagonalScale(L=self._row_weights)
+            self._kept = self._key, matrix.stateGet()
 
     def _assemble(self, vector: Array) -> Matrix:
         """With scalar unknowns, each Jacobian is a new matrix."""
         if (matrix := self._equations.jacobian(vector)) is not self._matrix:
             self._matrix = matrix
-            if self._uses_multigrid and len(self._equations.layout.slices) == 1:
-                matrix.petsc.setNearNullSpace(self._rigid_motions(0))
+            if self._multigrid:
+                self._multigrid.describe(matrix)
             self._snes.setJacobian(self._evaluate_jacobian, matrix.petsc, matrix.petsc)
         return matrix
 
@@ -235,7 +258,7 @@ class Newton:
     def _choose_row_weights(self, start: Array) -> None:
         """Scale each field's equations to like size, for the line search and the Krylov method."""
         layout, weights = self._equations.layout, np.ones(len(start))
-        jacobian = self._assemble(start)
+        jacobian, self._kept = self._assemble(start), (None, 0)
         if len(layout.slices) > 1:
             sizes = self._equations.field_norms(start) / self._equations.field_norms(weights)
             probe = (
@@ -247,46 +270,6 @@ class Newton:
             for where, response in zip(layout.slices.values(), responses, strict=True):
                 weights[where] = 1 / response if 0 < response < np.inf else 1.0
         self._row_weights.array_w[:] = weights
-
-    def _multigrid(self) -> dict[str, Any]:
-        layout = self._equations.layout
-        if len(layout.slices) == 1:
-            return multigrid_options()
-        options = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "multiplicative"}
-        blocks = dict.fromkeys(map(str, layout.spaces), multigrid_options())
-        for name, block in (
-            blocks | ({"scalars": direct_options()} if layout.scalars else {})
-        ).items():
-            options |= {
-                f"fieldsplit_{name}_{key}": x
-                for key, x in (block | {"ksp_type": "preonly"}).items()
-            }
-        return options
-
-    def _split_fields(self) -> None:
-        layout = self._equations.layout
-        numbers = np.arange(*self._solution.getOwnershipRange(), dtype=PETSc.IntType)
-        for field, space in layout.spaces.items():
-            indices = PETSc.IS().createGeneral(numbers[layout.slices[field]], layout.comm)
-            indices.setBlockSize(space.block_size)
-            indices.compose("nearnullspace", self._rigid_motions(field))
-            self._snes.ksp.pc.setFieldSplitIS((str(field), indices))
-        if layout.scalars:
-            own = np.concatenate([numbers[layout.slices[field]] for field in layout.scalars])
-            self._snes.ksp.pc.setFieldSplitIS(
-                ("scalars", PETSc.IS().createGeneral(own, layout.comm))
-            )
-
-    def _rigid_motions(self, field: int) -> Any:
-        """What multigrid must know of a displacement; for other fields, the constants."""
-        discretisation = self._discretisation
-        own = discretisation.statement.fields[field]
-        dimension = discretisation.domain.dimension
-        if own.shape != (dimension,) or dimension == 1 or not own.is_nodal:
-            return PETSc.NullSpace().create(constant=True, comm=discretisation.comm)
-        coordinates = discretisation.single[field].space.dof_dset.layout_vec.duplicate()
-        coordinates.array_w[:] = discretisation.node_coordinates(field).ravel()
-        return PETSc.NullSpace().createRigidBody(coordinates)
 
 
 def _last_line(error: Exception) -> str:

@@ -6,6 +6,7 @@ import firedrake
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.derivatives import derivative
 from ..core.expressions import Expr, bind, evaluate, symbol, symbols
 from ..problem.statement import ExpressionPeak
 from .algebra.matrices import Matrix
@@ -50,11 +51,24 @@ class Places:
         return self._discretisation.comm.bcast(vectors) * np.ones(len(self))
 
     def values(self, point: Array, solution: Array) -> Array:
+        return evaluate(self.expression, self._known(point, solution))
+
+    def slope(self, point: Array, solution: Array, weights: Array) -> Array:
+        """Of a weighted sum of the values, by the fields."""
+        layout, known = self._discretisation.whole, self._known(point, solution)
+        vector = np.zeros(layout.size)
+        for item, matrix in self._matrices.items():
+            rows = np.zeros(matrix.left.getLocalSize())
+            rows[self._nodes] = np.nan_to_num(
+                weights * evaluate(derivative(self.expression, item), known)
+            )
+            vector[layout.slices[self.fields[item]]] += matrix.apply_transpose(rows)
+        return vector
+
+    def _known(self, point: Array, solution: Array) -> Mapping[Expr, Array]:
         slices = self._discretisation.whole.slices
-        known: Mapping[Expr, Array] = {
-            s: self.atom(s, solution[slices[f]]) for s, f in self.fields.items()
-        }
-        return evaluate(self.expression, {**known, **self.data, **bind("parameter", point)})
+        atoms = {s: self.atom(s, solution[slices[f]]) for s, f in self.fields.items()}
+        return {**atoms, **self.data, **bind("parameter", point)}
 
     def _given(self, item: Expr) -> Array:
         return self._discretisation.given_at(self._space, item.index)[self._nodes]

@@ -1,8 +1,10 @@
 """The truth: finite element solutions and their outputs."""
 
+import copy
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -15,8 +17,9 @@ from ..core.parameters import Inputs
 from ..core.progress import Progress
 from ..online.results import FlaggedQueryWarning
 from ..problem.problem import Problem
-from ..problem.split import split
-from ..problem.structure import multiplier_fields
+from ..problem.refinement import Refinement
+from ..problem.split import Term, split
+from ..problem.structure import multiplier_fields, parameters_in_matrix
 from .algebra.matrices import SINGULAR_HINT
 from .branches import Branch, Solved
 from .constraints.whole import Constraints
@@ -52,8 +55,11 @@ class Truth:
             f"The solver must be 'auto', 'direct' or 'multigrid', not '{solver}'.",
         )
         self._problem, self._solver_choice = problem, solver
-        self._keeps_straight_cells = False
+        self._keeps_straight_cells = self._is_rough = False
+        self.refinement = Refinement()
         self._build()
+        # So that an option that PETSc refuses is told at once.
+        _ = self.newton
         self.progress = Progress(progress and self.comm.rank == 0)
         for name in problem.unused_parameters():
             self.progress.note(
@@ -61,24 +67,47 @@ class Truth:
             )
 
     def _build(self) -> None:
-        self.statement = statement = self._problem.statement(self._keeps_straight_cells)
+        self.statement = statement = self._problem.statement(
+            self._keeps_straight_cells, self.refinement
+        )
         self.discretisation = Discretisation(statement)
         self.comm, solver = self.discretisation.comm, self._solver_choice
         self.branch = Branch(statement.space, self)
-        self.terms = split(statement, statement.residual, is_tested=True)
-        self.is_linear = not any(term.is_nonlinear for term in self.terms)
+        vars(self).pop("terms", None)
+        if self.refinement == Refinement():
+            self.is_linear = not any(term.is_nonlinear for term in self.terms)
+            self._in_matrix = parameters_in_matrix(statement, self.terms)
+            self.has_multipliers = bool(multiplier_fields(statement, self.terms))
         self.constraints = Constraints(self.discretisation)
         self.equations = Equations(self.discretisation, self.constraints)
         self.quantities = Quantities(self.discretisation, self.constraints, self.equations)
         self.stepping = Stepping(self.discretisation, self.constraints) if statement.time else None
         self._solved = self.stepping.equations if self.stepping else self.equations
-        suits_multigrid = is_large(
-            self.discretisation, self.discretisation.whole.slices
-        ) and not multiplier_fields(statement, self.terms)
-        self._use_solver(solver == "multigrid" or (solver == "auto" and suits_multigrid))
+        has_traces = any(field.conformity for field in statement.fields)
+        self.suits_multigrid = solver != "direct" and not (self.has_multipliers or has_traces)
+        is_worth_it = is_large(
+            self.discretisation, self.discretisation.whole.slices, self._is_rough
+        )
+        self._use_solver(solver == "multigrid" or (self.suits_multigrid and is_worth_it))
         self._is_anchored = False
         self._last: tuple[Array, Array] | None = None
         self.given = GivenData(self.discretisation)
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return split(self.statement, self.statement.residual, is_tested=True)
+
+    @cached_property
+    def newton(self) -> Newton:
+        parts = self.discretisation, self._solved, self.constraints
+        return Newton(*parts, self.is_linear, self.uses_multigrid, self._is_rough)
+
+    def variant(self, refinement: Refinement, is_rough: bool = False) -> "Truth":
+        """The same problem, discretised otherwise. A rough one solves to a few digits only."""
+        other = copy.copy(self)
+        other.refinement, other._is_rough = refinement, is_rough
+        other._build()
+        return other
 
     def follow_stored_cells(self, mesh_fingerprint: object) -> None:
         """What was stored with straight cells goes on with them."""
@@ -139,9 +168,18 @@ class Truth:
         assert self.stepping is not None
         points = self.stepping.grid.history(self.statement.space, mu, signals or {})
         require(points.ndim == 2, "The truth takes one input at a time.")
-        solutions = self.stepping.march(points, self.stepping.initial(points[0]), self._time_step)
-        values = np.transpose(list(map(self.quantities.outputs, points[1:], solutions)))
+        values = self.outputs_along(points).T
         return {o.name: row for o, row in zip(self.statement.outputs, values, strict=True)}
+
+    def outputs_along(self, points: Array) -> Array:
+        """A row for each step, from the points at every time from zero on."""
+        assert self.stepping is not None
+        solutions = self.stepping.march(points, self.stepping.initial(points[0]), self._time_step)
+        return np.array(list(map(self.quantities.outputs, points[1:], solutions)))
+
+    def solve_near(self, point: Array, start: Array) -> Array:
+        """A steady solution by Newton's method alone, with no look at branches."""
+        return self._newton_at(point, self.constraints.impose(start, point))
 
     def history(self, scenario: Array) -> list[Array]:
         """A transient problem's solutions, from time zero to the scenario's."""
@@ -190,8 +228,9 @@ class Truth:
         return self.equations.with_integrals(guess, point)
 
     def _time_step(self, point: Array, start: Array, load: Array) -> Array:
+        key = point[self._in_matrix].tobytes() if self.is_linear else None
         try:
-            return self._newton_at(point, start, load)
+            return self._newton_at(point, start, load, key=key)
         except NotConvergedError as failure:
             where = self.statement.space.describe(point)
             raise NumericalError(
@@ -256,11 +295,16 @@ class Truth:
         raise NotConvergedError("continuation made too little progress")
 
     def _newton_at(
-        self, point: Array, start: Array, load: Array | float = 0.0, must_contract: bool = False
+        self,
+        point: Array,
+        start: Array,
+        load: Array | float = 0.0,
+        must_contract: bool = False,
+        key: bytes | None = None,
     ) -> Array:
         self.discretisation.set_point(point)
         try:
-            return self._newton(start, load, must_contract)
+            return self._newton(start, load, must_contract, key)
         except NotConvergedError as failure:
             limit = DIRECT_FALLBACK_FACTOR * LARGE_SIZE[self.statement.domain.dimension]
             can_fall_back = self.uses_multigrid and self.discretisation.whole.global_size <= limit
@@ -268,17 +312,18 @@ class Truth:
                 raise
             self.progress.note(f"With multigrid {failure}; using the direct solver from here on.")
             self._use_solver(multigrid=False)
-            return self._newton(start, load, must_contract)
+            return self._newton(start, load, must_contract, key)
 
-    def _newton(self, start: Array, load: Array | float, must_contract: bool) -> Array:
+    def _newton(
+        self, start: Array, load: Array | float, must_contract: bool, key: bytes | None
+    ) -> Array:
         if self.newton.is_spoilt:
             self._use_solver(self.uses_multigrid)
-        return self.newton.solve(start, load, must_contract)
+        return self.newton.solve(start, load, must_contract, key)
 
     def _use_solver(self, multigrid: bool) -> None:
         self.uses_multigrid = multigrid
-        parts = self.discretisation, self._solved, self.constraints
-        self.newton = Newton(*parts, self.is_linear, multigrid)
+        vars(self).pop("newton", None)
 
     def _advice(self, failure: NotConvergedError) -> str:
         if failure.in_linear_solver and self.uses_multigrid:

@@ -5,7 +5,7 @@ import sys
 # Ahead of pyMOR, which would start PETSc without it.
 import firedrake  # noqa: F401
 
-from . import fin, magnet, nonlinear, online
+from . import fin, magnet, nonlinear, online, total
 
 PARTS = {
     "fin": fin.beside_pymor,
@@ -16,9 +16,12 @@ PARTS = {
     "tables": online.tables,
     "offline": magnet.offline_scaling,
     "helix": magnet.helix,
+    "total": total.coverage,
+    "accuracy": total.accuracy,
 }
+LONG = "helix", "total", "accuracy"
 
-names = sys.argv[1:] or [name for name in PARTS if name != "helix"]
+names = sys.argv[1:] or [name for name in PARTS if name not in LONG]
 if unknown := set(names) - set(PARTS):
     sys.exit(f"No part {', '.join(unknown)}. There are {', '.join(PARTS)}.")
 for name in names:

@@ -20,14 +20,19 @@ from rbhpc.online.machine.program import OPCODES, Program
 from .measure import Figures, Work, batch, best_microseconds, singly, timed
 
 SIZE = 40
-SETTINGS: dict[str, Any] = {"max_size": SIZE, "training_size": 1000, "anchors": 1}
+SETTINGS: dict[str, Any] = {
+    "max_size": SIZE,
+    "training_size": 1000,
+    "anchors": 1,
+    "mesh_error": "none",
+}
 
 
 def beside_pymor() -> Figures:
     basic.set_log_levels({"pymor": "ERROR"})
     problem = build_problem(load_case("fin", ["mesh.settings.cells=11"]))
     # The first run fills the compile cache.
-    rbhpc.reduce(problem, progress=False, max_size=2)
+    rbhpc.reduce(problem, progress=False, max_size=2, mesh_error="none")
     model, ours = timed(lambda: rbhpc.reduce(problem, progress=False, **SETTINGS))
     assert model.reduction.full_size[0] == SIZE
     run = Run(rbhpc.Truth(problem), OfflineSettings(**SETTINGS), None)

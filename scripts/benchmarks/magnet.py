@@ -4,7 +4,7 @@ from typing import Any
 
 import rbhpc
 
-from .measure import Figures, batch, best_microseconds, command, model_file
+from .measure import WITHOUT_MESH_ERROR, Figures, batch, best_microseconds, command, model_file
 
 REPEATS = 3
 # The stages that a run of truth solves alone would have as well.
@@ -16,7 +16,9 @@ def offline_scaling() -> Figures:
 
     def stages(turns: float, ranks: int) -> dict[str, Any]:
         settings = f"mesh.settings.turns={turns}", "mesh.settings.resolution=4"
-        return rbhpc.load(model_file("helix", *settings, ranks=ranks, is_fresh=True)).record
+        return rbhpc.load(
+            model_file("helix", *settings, WITHOUT_MESH_ERROR, ranks=ranks, is_fresh=True)
+        ).record
 
     # The first run fills the compile cache.
     stages(0.25, 1)
@@ -35,13 +37,13 @@ def offline_scaling() -> Figures:
 
 
 def helix() -> Figures:
-    path = model_file("helix", "mesh.settings.resolution=4", ranks=2)
+    path = model_file("helix", "mesh.settings.resolution=4", WITHOUT_MESH_ERROR, ranks=2)
     model = rbhpc.load(path)
     for stage in model.record["stages"]:
         yield stage["stage"], f"{stage['seconds']:.0f} s | {stage['peak_GB']:.1f} GB"
     yield f"{model.record['unknowns']:,} unknowns, outside the truth solves", _outside(model.record)
     # This tolerance gives the plate's bases the sizes of the helix's.
-    small = rbhpc.load(model_file("bitter", "offline.tolerance=2e-4", ranks=2))
+    small = rbhpc.load(model_file("bitter", "offline.tolerance=2e-4", WITHOUT_MESH_ERROR, ranks=2))
     for name, item in (("helix", model), ("bitter", small)):
         sizes = item.reduction.describe(item.outputs)
         bases = [list(sizes[key].values()) for key in ("basis_sizes", "richer_basis_sizes")]

@@ -19,6 +19,7 @@ Figures = Iterator[tuple[str, str]]
 FOLDER = Path(__file__).resolve().parents[2] / "demo" / "benchmark"
 BATCH = 100_000
 ROUNDS = 20
+WITHOUT_MESH_ERROR = "offline.mesh_error=none"
 
 
 def timed(call: Callable[[], T]) -> tuple[T, float]:
@@ -37,9 +38,9 @@ def best_microseconds(*works: Work) -> list[float]:
     return [1e6 * min(own) / work.queries for work, *own in zip(works, *rounds, strict=True)]
 
 
-def batch(model: rbhpc.Model, threads: int = 1) -> Work:
-    points = sampling.random(model.space, BATCH)
-    return Work(lambda: model.evaluate(points, threads=threads), BATCH)
+def batch(model: rbhpc.Model, threads: int = 1, size: int = BATCH) -> Work:
+    points = sampling.random(model.space, size)
+    return Work(lambda: model.evaluate(points, threads=threads), size)
 
 
 def singly(model: rbhpc.Model) -> Work:

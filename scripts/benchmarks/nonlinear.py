@@ -52,7 +52,7 @@ class Sink(Operator):
 def beside_pymor() -> Figures:
     basic.set_log_levels({"pymor": "ERROR"})
     problem = build_problem(load_case("nonlinear"))
-    model = rbhpc.reduce(problem, progress=False, tolerance=1e-5)
+    model = rbhpc.reduce(problem, progress=False, tolerance=1e-5, mesh_error="none")
     points, truth = sampling.random(model.space, 30, seed=1), rbhpc.Truth(problem)
     exact = np.array([truth.evaluate(model.space.named(point))["mean_u"] for point in points])
     error = np.abs(model.values(points)["mean_u"] - exact).max()

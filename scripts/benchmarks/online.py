@@ -20,6 +20,7 @@ from rbhpc.online.reductions.stability import ScmBound
 
 from .measure import (
     FOLDER,
+    WITHOUT_MESH_ERROR,
     Figures,
     Work,
     batch,
@@ -45,7 +46,7 @@ print([usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024])
 
 
 def scm_beside_highs() -> Figures:
-    model = rbhpc.load(model_file("pollution-moving", "offline.max_size=2"))
+    model = rbhpc.load(model_file("pollution-moving", "offline.max_size=2", WITHOUT_MESH_ERROR))
     reduction = model.reduction
     assert isinstance(reduction, CertifiedReduction) and isinstance(reduction.stability, ScmBound)
     known = reduction.stability.constraints[0]
@@ -66,7 +67,7 @@ def scm_beside_highs() -> Figures:
 
 
 def bitter() -> Figures:
-    for refinement in (), ("mesh.settings.size=0.9",):
+    for refinement in (), ("mesh.settings.size=0.9", WITHOUT_MESH_ERROR):
         model = rbhpc.load(model_file("bitter", *MILLIKELVIN, *refinement, ranks=2))
         worst = model.evaluate(sampling.random(model.space, 20_000))["mean_T"].error.max()
         one, two, alone = best_microseconds(batch(model), batch(model, threads=2), singly(model))

@@ -3,6 +3,7 @@
 import sys
 
 from rbhpc.cases.catalogue import shipped_apps
+from rbhpc.core.digits import rounded_up
 
 from .app import PAGES, App, table
 from .papers import COMPARISONS
@@ -19,6 +20,8 @@ def results(app: App) -> str:
     rows = [
         (
             f"`{name}`" if name in study["outputs"] else name,
+            row.get("total_error_kind", ""),
+            rounded_up(row["max_total_error"]) if "max_total_error" in row else "",
             row["error_kind"],
             f"{row['max_error']:.1e}",
             f"{row['max_stated_error']:.1e}",
@@ -27,7 +30,16 @@ def results(app: App) -> str:
         )
         for name, row in checked.items()
     ]
-    header = "", "kind", "worst error", "worst stated", "not covered", "median effectivity"
+    header = (
+        "",
+        "total's kind",
+        "worst total error",
+        "reduction's kind",
+        "its worst error",
+        "worst stated",
+        "not covered",
+        "median effectivity",
+    )
     return (
         f"![The solution at the centre of the box]({app.name}.png)\n\n## Results\n\n"
         f"    rbhpc offline {app.name}\n    rbhpc verify {app.name}.h5 --samples {study['samples']}\n\n"

@@ -11,6 +11,7 @@ from support.processes import python
 from ufl import as_vector, curl, div, dot, exp, grad, inner, sin
 
 import rbhpc
+from rbhpc.core import sampling
 
 QUICK = {"progress": False, "training_size": 60, "validation_size": 4}
 
@@ -156,3 +157,49 @@ def test_weighted_training_spends_its_basis_where_inputs_are_likely():
     assert (errors <= stated).all()
     with pytest.raises(rbhpc.InputError, match="k5"):
         rbhpc.reduce(problem, distributions={"k5": "normal(1, 1)"}, **settings)
+
+
+def test_dirichlet_values_that_break_a_periodic_tie_are_refused():
+    problem = rbhpc.Problem(rbhpc.read_mesh(torus))
+    (u, v), k = problem.field("u"), problem.parameter("k", 0, 2)
+    problem.equation(dot(grad(u), grad(v)) * problem.dx)
+    problem.periodic(u, "left", "right"), problem.dirichlet(u, 1 + k * problem.x[0], "bottom")
+    problem.output("mean", u * problem.dx)
+    assert rbhpc.Truth(problem).evaluate({"k": 0})["mean"] == pytest.approx(1)
+    with pytest.raises(rbhpc.InputError, match="differ by 1 at two nodes"):
+        rbhpc.Truth(problem).evaluate({"k": 1})
+
+
+def test_the_frequencies_of_a_free_body():
+    problem = rbhpc.Problem(rbhpc.read_mesh(lambda: rod(12)))
+    (u, v), k = problem.field("u", 4), problem.parameter("k", 1, 4)
+    for number, value in enumerate(
+        problem.eigenvalues(k * u.dx(0) * v.dx(0) * problem.dx, u * v * problem.dx, 2)
+    ):
+        problem.output(f"omega_{number}", value**0.5)
+    model, stiffness = rbhpc.reduce(problem, **QUICK), np.linspace(1, 4, 100)
+    still, first = model.evaluate({"k": stiffness}).values()
+    assert not model.record["warnings"] and not still.value.any() and (still.error < 1e-3).all()
+    assert first.value == pytest.approx(math.pi * stiffness**0.5, rel=1e-7)
+
+
+def test_an_integral_over_all_but_a_group():
+    """Plain Firedrake gives the whole boundary here."""
+    problem = rbhpc.Problem(halves_mesh(0.5))
+    (u, v), k = problem.field("u"), problem.parameter("k", 1, 2)
+    problem.equation(u * v * problem.dx == k * v * problem.ds - k * v * problem.ds("left"))
+    problem.output("total", u * problem.dx)
+    assert rbhpc.Truth(problem).evaluate({"k": 2})["total"] == pytest.approx(6)
+    assert rbhpc.reduce(problem, **QUICK).values({"k": 2})["total"] == pytest.approx(6)
+
+
+def test_weighted_training_still_answers_the_whole_box():
+    problem = rbhpc.Problem(rbhpc.read_mesh(lambda: rod(60)))
+    nu, wall = problem.parameter("nu", 0.01, 1, scale="log"), problem.parameter("a", 0.1, 2)
+    u, v = problem.field("u", 2)
+    problem.equation((nu * u.dx(0) * v.dx(0) + (u * u.dx(0) - 1) * v) * problem.dx)
+    problem.dirichlet(u, wall, "base"), problem.dirichlet(u, 0, "tip")
+    problem.output("mean", u * problem.dx)
+    laws = {"nu": "normal(0.7, 0.03)", "a": "normal(0.5, 0.05)"}
+    model = rbhpc.reduce(problem, distributions=laws, tolerance=1e-3, **QUICK)
+    assert not model.evaluate(sampling.grid(model.space, 144)).status.any()

@@ -12,6 +12,9 @@ TIMEOUT = 200
 
 
 def start(arguments, ranks=1, cwd=None, env=None, **options):
+    if list(arguments[:3]) == ["-m", "rbhpc", "offline"]:
+        # As in support.defaults. A later --set holds.
+        arguments = [*arguments[:3], *sets("offline.mesh_error=none"), *arguments[3:]]
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     # os.environ lacks what MPI_Init adds to this process, which would confuse another mpirun.
     environment = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), **(env or {})}
@@ -51,7 +54,9 @@ def rbhpc_json(*arguments, **options):
 def python(code, status=0, **options):
     """`-m mpi4py` turns a failed assertion on one rank into an abort of all."""
     runner = ["-m", "mpi4py"] if options.get("ranks", 1) > 1 else []
-    return finish(start([*runner, "-c", textwrap.dedent(code)], **options), status)
+    code = textwrap.dedent(code)
+    prelude = "import support.defaults\n" * ("reduce(" in code or "check" in code)
+    return finish(start([*runner, "-c", prelude + code], **options), status)
 
 
 def mu(values):

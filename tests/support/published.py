@@ -12,6 +12,10 @@ L_MEMBRANE = 9.63972384402
 L_MAXWELL = (1.47562182408, 3.53403136678, math.pi**2, math.pi**2, 11.3894793979)
 # By hp finite elements on the exact geometry, at input A with V_D = 0.04.
 BITTER = {"mean_T": 302.837083, "max_T": 307.19597, "current": 3331.1993}
+# The same for the fin's T_root, with every k = 1.5 and Bi = 0.1; and for the helix's sector, at the box's
+# centre.
+FIN = 1.53676851
+HELIX = {"mean_T": 338.690, "max_T": 374.45}
 
 
 def eddy_ball(frequency, sigma, radius=0.01, outer=0.02, field=0.01):

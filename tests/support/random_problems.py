@@ -266,6 +266,7 @@ def judge(seed):
         "max_eim_size": 20,
         "max_scm_size": 20,
         "seed": seed,
+        "mesh_error": "none",
     }
     anchors = int(case.rng.integers(1, 3))
     model = rbhpc.reduce(

@@ -33,9 +33,9 @@ class StopRequest:
     """Called between steps; tells whether to stop."""
 
     def __init__(self, walltime: str | None) -> None:
-        self._deadline = time.monotonic() + (
-            float("inf") if walltime is None else parse_duration(walltime)
-        )
+        self._allowed = float("inf") if walltime is None else parse_duration(walltime)
+        self._start = time.monotonic()
+        self._deadline = self._start + self._allowed
         self._last: float | None = None
         self._longest_step, self._is_signalled = 0.0, False
         self.listen()
@@ -49,6 +49,10 @@ class StopRequest:
         now = time.monotonic()
         self._longest_step, self._last = max(self._longest_step, now - (self._last or now)), now
         return self._is_signalled or now + STEPS_IN_RESERVE * self._longest_step >= self._deadline
+
+    def time_used(self) -> float:
+        """As a share of the wall time."""
+        return (time.monotonic() - self._start) / max(self._allowed, 1e-9)
 
     def _note(self, *_: Any) -> None:
         self._is_signalled = True

@@ -18,17 +18,21 @@ _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 _MAY_BE_FORMULA = re.compile(r"\0[\s=+@-]")
 
 
-def csv_block(numbers: Array, text_columns: Sequence[list[str]]) -> str:
-    if not len(numbers):
+def csv_block(first: Array, text_columns: Sequence[list[str]], last: Array) -> str:
+    """The texts stand between two tables of numbers."""
+    if not len(first):
         return ""
-    if np.isfinite(numbers).all():
-        text = _listed(numbers)[1:-1].replace(b"],[", b"\n").decode()
-    else:
-        text = csv_rows(numbers.tolist()).removesuffix("\n")
-    if text_columns:
-        rows = zip(text.split("\n"), *map(_csv_cells, text_columns), strict=True)
-        text = "\n".join(map(",".join, rows))
-    return text + "\n"
+    if not text_columns:
+        return _csv_numbers(np.hstack([first, last])) + "\n"
+    before, after = (_csv_numbers(numbers).split("\n") for numbers in (first, last))
+    rows = zip(before, *map(_csv_cells, text_columns), after, strict=True)
+    return "\n".join(map(",".join, rows)) + "\n"
+
+
+def _csv_numbers(numbers: Array) -> str:
+    if np.isinf(numbers).any():
+        return csv_rows(numbers.tolist()).removesuffix("\n")
+    return _listed(numbers)[1:-1].replace(b"],[", b"\n").replace(b"null", b"nan").decode()
 
 
 def json_block(data: Any) -> Any:
@@ -37,7 +41,7 @@ def json_block(data: Any) -> Any:
         return {key: json_block(value) for key, value in data.items()}
     if not isinstance(data, np.ndarray):
         return data
-    return _listed(data) if np.isfinite(data).all() else to_json(data)[1:-1].encode()
+    return to_json(data)[1:-1].encode() if np.isinf(data).any() else _listed(data)
 
 
 class JsonColumns:

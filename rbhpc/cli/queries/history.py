@@ -41,6 +41,7 @@ def answer_history(
     data = as_data(dict(columns), result, request)
     for name, answer in result.items():
         columns |= {name: answer.value, f"{name}_error": answer.error}
+    columns |= {f"{name}_total_error": answer.total_error for name, answer in result.items()}
     write_result(to_json(data) if as_json else csv_columns(columns), output)
 
 

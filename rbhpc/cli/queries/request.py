@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...online.reductions.interface import Size
-from ...online.results import Result, Status
+from ...online.results import Result, Status, as_named
 
 
 @dataclass(frozen=True)
@@ -17,13 +17,8 @@ class Request:
 
 def as_data(mu: Mapping[str, Any], result: Result, request: Request) -> dict[str, Any]:
     """What `--json` prints."""
-    keys = {
-        "estimate": ("value", "error", "error_kind"),
-        "bound": ("value", "error", "error_kind", "lower", "upper"),
-    }
     outputs = {
-        name: {key: getattr(answer, key) for key in keys[answer.error_kind]}
-        for name, answer in result.items()
+        name: as_named(answer, answer.error_kind == "bound") for name, answer in result.items()
     }
     data = {"mu": mu, "outputs": outputs}
     if result.field_errors:

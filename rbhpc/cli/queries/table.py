@@ -153,8 +153,11 @@ def _heading(model: Model, header: Header, request: Request) -> str:
         *(name + end for name in model.output_names for end in ("", "_error")),
     ]
     names += ["size_primal", "size_dual"] * (request.tolerance is not None)
-    others = (as_text(f"input_{name}" if name in names else name) for name in header.other_names)
-    return csv_rows([[*names, *others]])
+    totals = [f"{name}_total_error" for name in model.output_names]
+    others = (
+        as_text(f"input_{own}" if own in names + totals else own) for own in header.other_names
+    )
+    return csv_rows([[*names, *others, *totals]])
 
 
 def _answer(
@@ -178,7 +181,8 @@ def _answer(
         return json_block(as_data(mu, result, request) | {"status": result.status}), flags
     columns = [column for answer in result.values() for column in (answer.value, answer.error)]
     columns += result.size * (request.tolerance is not None)
-    return csv_block(np.column_stack([points, *columns]), table.other_columns), flags
+    totals = np.column_stack([answer.total_error for answer in result.values()])
+    return csv_block(np.column_stack([points, *columns]), table.other_columns, totals), flags
 
 
 def _flags(model: Model, path: Path, table: Table, points: Array, status: np.ndarray) -> Flags:

@@ -15,12 +15,16 @@ MAX_GROUPS = 10_000
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def most_cells() -> int:
+def machine_memory() -> int:
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     for path in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
             memory = min(memory, int(Path(path).read_text()))
-    return min(MAX_CELLS, memory // BYTES_PER_CELL)
+    return memory
+
+
+def most_cells() -> int:
+    return min(MAX_CELLS, machine_memory() // BYTES_PER_CELL)
 
 
 def require_room(cells: float, cause: str) -> None:

@@ -13,6 +13,7 @@ from ...problem.split import Coefficient, Term
 from ...truth.quadrature_points import Points, QuadraturePoints, SampledCoefficient, SinglePoint
 from ..run.context import Run, point_name
 from .interpolation import Interpolant, train
+from .witnessing import witnesses_of
 
 
 class InterpolatedCoefficient:
@@ -72,6 +73,9 @@ def interpolate_coefficients(
             if not item.needs_solution:
                 train_in_run(
                     run, f"coefficient{index}", item.interpolant, item.sampled.values, tolerance
+                )
+                run.witnesses[key] = witnesses_of(
+                    run, item.interpolant, key.expression, item.sampled.data
                 )
     return result
 

@@ -20,6 +20,13 @@ ROUND_OFF = 1e-14
 # 128 MB of functions at a time, and no more of them than it takes to see the whole box.
 BYTES_PER_BATCH = 1 << 27
 MAX_BATCH = 256
+# A prime, and more than any mesh has cells across.
+SCATTERING = 7919.0
+
+
+def scattered(positions: Array, length: float) -> Array:
+    """Numbers in [0, 1) that look random, and are alike on any number of ranks. `length` is the mesh's."""
+    return (SCATTERING * positions / length) % 1
 
 
 class Interpolant:
@@ -64,6 +71,22 @@ class Interpolant:
         for place, weights in enumerate(self.cardinal_weights().T):
             here = {item: constant(values[place]) for item, values in known.items()}
             yield substitute(expression, here), weights @ functions
+
+    def at_scattered(
+        self, data: Mapping[Expr, Array], count: int, length: float
+    ) -> tuple[Array, dict[Expr, Array]]:
+        """At so many candidates: the cardinal functions, a row each; and the data, after that at the
+        points."""
+        priorities = scattered(self._positions, length)
+        own = np.argsort(priorities)[:count]
+        rows = [priorities, *data.values(), *self.functions]
+        table = np.hstack(self._comm.allgather(np.array([row[own] for row in rows])))
+        _, given, functions = np.split(table[:, np.argsort(table[0])[:count]], [1, 1 + len(data)])
+        known = {
+            item: np.append(self.at_points(data[item]), row)
+            for item, row in zip(data, given, strict=True)
+        }
+        return self.cardinal_weights().T @ functions, known
 
     def remainder(self, values: Array) -> Array:
         """What interpolation misses of one function, or of each row."""

@@ -16,6 +16,7 @@ from ...truth.quadrature_points import tie_breaker
 from ..run.context import Run
 from .coefficients import train_in_run
 from .interpolation import Interpolant
+from .witnessing import witnesses_of
 
 # Dirichlet data is cheap to interpolate, so that goes on to near round-off.
 BOUNDARY_TOLERANCE = 1e-12
@@ -72,6 +73,7 @@ def _interpolate(
 
     train_in_run(run, f"dirichlet{field}.{index}", interpolant, data, BOUNDARY_TOLERANCE)
     known = {s: discretisation.nodal_data(field, s.index)[nodes] for s in symbols(value, "data")}
+    run.witnesses[condition] = witnesses_of(run, interpolant, value, known)
     lifts = []
     for theta, cardinal in interpolant.cardinals(value, known):
         lifts.append((theta, np.zeros(constraints.layout.size)))

@@ -147,7 +147,10 @@ class ModalBasis:
         )
         values, errors = rows[:, :count], rows[:, count : 2 * count]
         scales = OutputScales.in_run(self._run, np.nan_to_num(values))
-        return (errors / scales.at(values)).max(axis=1) * self._run.weights(points)
+        # An output that is zero everywhere, as a free body's first eigenvalue, has no relative error.
+        return (errors / scales.at(values))[:, values.any(axis=0)].max(
+            axis=1, initial=0
+        ) * self._run.weights(points)
 
     def is_accurate(self, scores: Array) -> bool:
         return bool(scores.max() <= self._run.settings.tolerance)

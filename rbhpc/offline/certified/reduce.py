@@ -52,7 +52,8 @@ def reduce_with_bounds(run: Run) -> Product:
         outcomes.append(grow(dual, partial(targets.dual, index), dual_label(number)))
     if share := share_without_bound(run, problem, stability):
         run.warn(
-            f"The stability bound is not positive at {100 * share:.2g} % of the inputs tried. Such "
+            f"The stability bound is not positive at {100 * share:.2g} % of the inputs tried, as where "
+            "the problem is nearly singular or its contrast is past double precision. Such "
             "queries get an infinite error, and the status ERROR_UNKNOWN."
         )
     of_equations, of_functionals = remainders.measure(primal, functionals)

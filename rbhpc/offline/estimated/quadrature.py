@@ -19,6 +19,7 @@ from ...problem.integrals import UNINTEGRATED, Integral, Rule
 from ...problem.split import split
 from ...problem.statement import Statement
 from ...truth.quadrature_points import QuadraturePoints
+from ..bases.interpolation import scattered
 from ..bases.orthonormal import Rows
 from ..run.context import Run
 from . import sparse_rules
@@ -28,8 +29,6 @@ from .sparse_rules import constraints, sparse_weights
 CANDIDATES = 3000
 # Times some thousands of constraints: tens of megabytes.
 POINTS_PER_CHUNK = 2048
-# Scatters positions over [0, 1), alike on any number of ranks.
-SCATTERING = 7919.0
 
 Part = tuple[Rule, int | None, Expr]
 
@@ -163,7 +162,7 @@ class EmpiricalQuadrature:
         """At random, each with a chance that grows with what it adds to the sums."""
         length, comm = self._run.discretisation.length, self._run.comm
         priorities = [
-            own / ((SCATTERING * part.points.positions / length) % 1 + 1e-300)
+            own / (scattered(part.points.positions, length) + 1e-300)
             for own, part in zip(importances, self._parts, strict=True)
         ]
         best = np.concatenate(comm.allgather(np.sort(np.concatenate(priorities))[-CANDIDATES:]))

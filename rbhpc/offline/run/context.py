@@ -16,10 +16,13 @@ from ...core.errors import NumericalError
 from ...core.expressions import symbol, symbols
 from ...core.extremes import corners
 from ...core.parallel import on_root
+from ...online.reductions.interface import Output
+from ...online.witnesses import Witnesses
 from ...truth.solver import Truth
 from ..settings import OfflineSettings
-from .journal import Journal, Record
+from .journal import Journal, Record, Section
 from .likelihood import Likelihood
+from .refined import section_of
 from .stages import Stages
 from .team import Team
 
@@ -61,20 +64,25 @@ class Run:
             self.statement.outputs,
             Courses(self.space, self.statement.time),
         )
-        self.likelihood = Likelihood(self.space, settings.distributions)
+        self.section = section_of(truth)
+        self.likelihood = Likelihood(
+            self.space, settings.distributions, settings.tolerance * settings.relative
+        )
         self.stages = stages or Stages()
         self.team = team or Team(truth)
         self._wants_stop, self.is_stopped = wants_stop, False
         self.history: dict[str, list[dict[str, Any]]] = {}
         self.failures: list[dict[str, Any]] = []
         self.warnings: list[str] = []
+        # By what is interpolated.
+        self.witnesses: dict[object, Witnesses] = {}
         self.reused_solves = 0
         self._solved: set[str] = set()
 
     @property
-    def journal(self) -> Journal:
+    def journal(self) -> Section:
         assert self._journal is not None, "only rank 0 has the journal"
-        return self._journal
+        return Section(self._journal, self.section)
 
     @property
     def truth_solves(self) -> int:
@@ -105,10 +113,16 @@ class Run:
             self.keep("caveats", {"texts": np.array([*self.caveats, text])})
             self.progress.note(f"Warning: {text}")
 
-    def variant(self, **settings: Any) -> "Run":
-        """For a side problem: the same run with other settings, and no outputs to serve."""
+    def on(self, truth: Truth) -> "Run":
+        """The same run for another discretisation, on this group of ranks alone."""
+        other = Run(truth, self.settings, self._journal, self._wants_stop, self.stages)
+        other.warnings, vars(other)["training"] = self.warnings, self.training
+        return other
+
+    def variant(self, outputs: tuple[Output, ...] = (), **settings: Any) -> "Run":
+        """For a side problem: the same run with other settings, and other outputs to serve."""
         other = copy.copy(self)
-        other.outputs, other.settings = (), self.settings.model_copy(update=settings)
+        other.outputs, other.settings = outputs, self.settings.model_copy(update=settings)
         return other
 
     def should_stop(self) -> bool:

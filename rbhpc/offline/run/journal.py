@@ -120,6 +120,22 @@ class Journal:
         return content if zlib.crc32(content, zlib.crc32(name.encode())) == checksum else None
 
 
+class Section:
+    """The records of a journal whose names begin with a prefix."""
+
+    def __init__(self, journal: Journal, prefix: str) -> None:
+        self._journal, self._prefix = journal, prefix
+
+    def __contains__(self, name: str) -> bool:
+        return self._prefix + name in self._journal
+
+    def get(self, name: str) -> dict[str, np.ndarray]:
+        return self._journal.get(self._prefix + name)
+
+    def put(self, name: str, record: Record) -> None:
+        self._journal.put(self._prefix + name, record)
+
+
 class WriteLock:
     """Keeps a second job off a model. The system drops it when its holder dies."""
 

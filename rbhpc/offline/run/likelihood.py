@@ -16,12 +16,17 @@ UNLIKELY_SHARE = 0.01
 DRAWS = 4000
 # The whole box is still to be answered, three digits less well at most.
 LEAST_WEIGHT = 1e-3
+# And to this relative error. A nonlinear system that is rougher leaves queries unanswered.
+ROUGHEST = 3e-3
 
 
 class Likelihood:
     """`distributions` are texts as `uq` takes them. Any other parameter is uniform on its own scale."""
 
-    def __init__(self, space: ParameterSpace, distributions: Mapping[str, str]) -> None:
+    def __init__(
+        self, space: ParameterSpace, distributions: Mapping[str, str], tolerance: float
+    ) -> None:
+        self._least_weight = min(max(LEAST_WEIGHT, tolerance / ROUGHEST), 1)
         self._space, self._laws = space, dict[int, Any]()
         for given, text in distributions.items():
             index = space.names.index(
@@ -52,7 +57,7 @@ class Likelihood:
         """The root of the density, as suits a mean squared error."""
         if not self._laws:
             return np.ones(len(points))
-        return np.sqrt(self._densities(points) / self._least).clip(LEAST_WEIGHT, 1)
+        return np.sqrt(self._densities(points) / self._least).clip(self._least_weight, 1)
 
     def _drawn(self, uniform: Array) -> Array:
         points, shares = uniform.copy(), self._space.to_unit(uniform).clip(0, 1)

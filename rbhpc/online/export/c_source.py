@@ -25,6 +25,7 @@ def c_sources(model: Model, name: str) -> dict[str, str]:
     program, count = model.compiled.program, len(model.outputs)
     program.check()
     rows = program.results
+    mesh_rows = rows[model.compiled.layout.mesh_rows]
     steps = (
         "{{{}, {}, {}, {}, {}, {{{}, {}, {}}}, {{{}, {}, {}}}, {{{}, {}, {}}}, {{{}, {}, {}}}}}".format(
             *step
@@ -43,7 +44,9 @@ def c_sources(model: Model, name: str) -> dict[str, str]:
         "kernel": _with_includes("machine.c") + _with_includes("simplex.c"),
         "code": ",\n".join(steps),
         "data": _numbers(program.data),
-        "results": ", ".join(map(str, [*rows[: 2 * count], rows[-1]])),
+        "results": ", ".join(map(str, [*rows[: 2 * count], rows[-1], *mesh_rows])),
+        "has_mesh_errors": int(model.mesh_errors is not None),
+        "total_error_kinds": ", ".join(map(_text, model.total_error_kinds)),
         "parameter_names": ", ".join(_text(parameter.name) for parameter in parameters),
         "parameter_low": _numbers(np.array([parameter.low for parameter in parameters])),
         "parameter_high": _numbers(np.array([parameter.high for parameter in parameters])),

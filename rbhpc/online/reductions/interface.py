@@ -12,6 +12,7 @@ from ...core.timegrid import TimeGrid
 from ..machine.builder import Builder, Scope, Slots
 
 ErrorKind = Literal["bound", "estimate"]
+TotalErrorKind = Literal["bound", "estimate", "unknown"]
 # The sizes of the primal basis and of each dual basis.
 Size = tuple[int, int]
 

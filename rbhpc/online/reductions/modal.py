@@ -30,6 +30,8 @@ from .stability import Query, RatioBound, Stability
 
 # An estimate takes the gap to the last Ritz value, and this share of that for what lies beyond.
 ASSUMED_GAP = 0.9
+# Of the shift, which is then a twentieth of a low eigenvalue. One under this is round-off.
+ZERO_SHARE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +150,11 @@ class ModalReduction(Reduction):
         found = [
             code.apply(lambda k: 1 / k - self.shift, own) for own in (kappas[:count], tops, bottoms)
         ]
+        # That of a free body is zero, and must not round to less: its root is a frequency.
+        snap = code.constant(ZERO_SHARE * self.shift)
+        found[0] = code.apply(
+            lambda own, least: call("select", call("less", abs(own), least), 0, own), found[0], snap
+        )
         quantities = {
             index: (found[0][n], found[1][n], found[2][n]) for index, n in enumerate(self.modes)
         }

@@ -171,7 +171,8 @@ class OutputPart(EquationPart):
         tree = self._reader.unfolded(self._reader.scalar(value, f"What has a {name}"))
         require(
             tree.kinds <= {"parameter", "data", "constant", "state"} and "state" in tree.kinds,
-            f"A {name} is taken of a function of the solution, unlike {value!s:.200}",
+            f"A {name} is taken of a function of the fields, x and the parameters, unlike {value!s:.200}. "
+            "Combine it with integrals afterwards.",
         )
         for _, atom in self._atoms(tree):
             require(not atom.side, f"A {name} is taken over cells, so nothing in it has a side.")

@@ -16,6 +16,7 @@ from ..from_ufl import Translator
 from ..geometry.maps import through_points
 from ..geometry.pullback import PullBack
 from ..geometry.shaping import Mesher, Motion, default_size, draw
+from ..refinement import Refinement
 from .parameters import ParameterPart
 
 
@@ -33,6 +34,7 @@ class ShapePart(ParameterPart):
         self._drawing = Translator()
         self._fixed_tags: set[int] = set()
         self._has_periodic_field = self._keeps_straight_cells = False
+        self._refinement = Refinement()
 
     @property
     def domain(self) -> Domain:
@@ -130,12 +132,10 @@ class ShapePart(ParameterPart):
     @property
     def _cells(self) -> Domain:
         """The domain, with the cells that the fields so far ask for."""
-        degrees = [field.degree for field in self._reader.fields]
-        return (
-            self.domain
-            if self._keeps_straight_cells
-            else self.domain.for_degree(max([1, *degrees]))
-        )
+        degrees = [field.degree for field in self._refinement.fields(self._reader.fields)]
+        domain = self._refinement.domain or self.domain
+        is_kept = self._keeps_straight_cells and not any(self._refinement.raises)
+        return domain if is_kept else domain.for_degree(max([1, *degrees]))
 
     def _check_shape(self) -> None:
         self._drawing.require_pinned_values()

@@ -11,7 +11,7 @@ from scipy import optimize
 from ...core.arrays import Array
 from ...core.errors import require
 from ...online.model import Model
-from ...online.results import require_answers
+from ...online.results import require_answers, widest
 from ..arguments import output_index
 from .experiments import Experiments
 from .optimise import STARTS, FreeInputs
@@ -88,7 +88,7 @@ def fit(
     )
     best = min(fits, key=lambda item: item.cost)
     result = model.compiled.evaluate(inputs.place(best.x, base))
-    errors = np.column_stack([result[name].error for name in measured]) / units
+    errors = np.column_stack([widest(result[name])[0] for name in measured]) / units
     if set(sigmas or {}) == set(measured):
         noise = 1.0
     else:

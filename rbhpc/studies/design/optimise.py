@@ -12,6 +12,7 @@ from ...core.arrays import Array
 from ...core.errors import NumericalError, require, unknown_name
 from ...core.parameters import ParameterSpace
 from ...online.model import Model
+from ...online.results import as_named, widest
 from ..arguments import fixed_point, output_index
 
 # Scattered inputs from which the starts are chosen: one cheap batch, and a power of two for Sobol's
@@ -25,7 +26,7 @@ MARGINS = (1e-9, 1e-7, 1e-5, 1e-3)
 
 @dataclass(frozen=True)
 class Limit:
-    """`output` ≤ `value`, or ≥ if not `is_upper`. It must hold for the value give or take its error."""
+    """`output` ≤ `value`, or ≥ if not `is_upper`. It must hold for the value give or take its total error."""
 
     output: str
     value: float
@@ -94,10 +95,7 @@ def optimise(
 
 def describe_answer(model: Model, point: Array) -> dict[str, Any]:
     result = model.evaluate(model.space.named(point))
-    outputs = {
-        name: {"value": a.value, "error": a.error, "error_kind": a.error_kind}
-        for name, a in result.items()
-    }
+    outputs = {name: as_named(answer) for name, answer in result.items()}
     return {"mu": model.space.named(point), "outputs": outputs}
 
 
@@ -141,10 +139,7 @@ class _Search:
     def slacks(self, fractions: Array) -> Array:
         """How far each limit is from being passed, on the unsafe side of the error."""
         result = self._model.compiled.evaluate(self.free.place(fractions, self.base))
-        worst = [
-            (result[k.output].upper if k.is_upper else result[k.output].lower) - k.value
-            for k in self._limits
-        ]
+        worst = [widest(result[k.output])[2 if k.is_upper else 1] - k.value for k in self._limits]
         return self._scales[1:] * worst
 
     def descend(self, start: Array, margin: float) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import require, unknown_name
 from ...online.model import Model
-from ...online.results import require_answers
+from ...online.results import as_named, require_answers
 from ..arguments import fixed_point
 from ..plotting import new_figure, plain
 
@@ -42,11 +42,7 @@ def sweep(
         "varied": list(vary),
         "mu": dict(zip(model.space.names, points.T.tolist(), strict=True)),
         "outputs": {
-            name: {
-                "value": answer.value.tolist(),
-                "error": answer.error.tolist(),
-                "error_kind": answer.error_kind,
-            }
+            name: {key: np.asarray(item).tolist() for key, item in as_named(answer).items()}
             for name, answer in result.items()
         },
     }
@@ -80,7 +76,9 @@ def draw_sweep(model: Model, study: Mapping[str, Any], against: str | None = Non
 
     for index, name in enumerate(shown):
         axes = figure.add_subplot(-(-len(shown) // across), across, index + 1)
-        errors = np.array(study["outputs"][name]["error"], dtype=float)
+        own = study["outputs"][name]
+        is_total = own.get("total_error_kind", "unknown") != "unknown"
+        errors = np.array(own["total_error" if is_total else "error"], dtype=float)
         for key in itertools.islice(dict.fromkeys(keys), MAX_CURVES):
             rows = np.array([own == key for own in keys])
             x, y = columns[against][rows], columns[name][rows]

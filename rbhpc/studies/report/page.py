@@ -21,7 +21,8 @@ _TITLES = {
 }
 _KINDS = (
     "A bound is never below the true error. An estimate is calibrated on unseen truth solves, and "
-    "may be. Both refer to the finite element solution, not to the exact one."
+    "may be. The total error is against the PDE's own solution; the error is the part of it that "
+    "lies between the model and the finite element solution."
 )
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """

@@ -1,8 +1,10 @@
 """Studies and models as titled tables, for the terminal and for reports alike."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ...core.digits import rounded_up, supported
 from ...core.text import cell
 from ...online.model import Model
 
@@ -27,6 +29,7 @@ def model_sheets(model: Model) -> list[Sheet]:
         "truth solves": record.get("truth_solves"),
         "tolerance": record.get("settings", {}).get("tolerance"),
         "stopped by": record.get("outcome"),
+        "mesh error": record.get("mesh_error", {}).get("method"),
         "coverage": validation.get("coverage"),
         "stages": record.get("stages"),
     } | {
@@ -37,13 +40,24 @@ def model_sheets(model: Model) -> list[Sheet]:
         (p.name, f"{p.low:g}", f"{p.high:g}", p.scale, p.unit, _precise(p.nominal))
         for p in model.space.parameters
     ]
+    largest = record.get("mesh_error", {}).get("max_total_error", {})
     outputs = [
-        (output.name, output.unit, kind, validation.get("max_error", {}).get(output.name))
-        for output, kind in zip(model.outputs, model.error_kinds, strict=True)
+        (
+            o.name,
+            o.unit,
+            total,
+            largest.get(o.name),
+            kind,
+            validation.get("max_error", {}).get(o.name),
+        )
+        for o, kind, total in zip(
+            model.outputs, model.error_kinds, model.total_error_kinds, strict=True
+        )
     ]
+    header = "output", "unit", "total error kind", "largest total error", "error kind"
     sheets = [
         Sheet("", ("parameter", "low", "high", "scale", "unit", "nominal"), parameters),
-        Sheet("", ("output", "unit", "error kind", "largest error at validation"), outputs),
+        Sheet("", (*header, "largest error at validation"), outputs),
         Sheet(
             "",
             (),
@@ -60,6 +74,31 @@ def model_sheets(model: Model) -> list[Sheet]:
         else []
     )
     return sheets + [listing(title, rows) for title, rows in facts.items() if _is_table(rows)]
+
+
+def answer_sheet(outputs: Mapping[str, Mapping[str, Any]], units: Mapping[str, str]) -> Sheet:
+    """Each value has the digits that its total error supports; where that is unknown, its reduction error."""
+    rows = []
+    for name, own in outputs.items():
+        total, mesh = (
+            math.nan if own.get(key) is None else own[key] for key in ("total_error", "mesh_error")
+        )
+        value = supported(own["value"], own["error"] if math.isnan(total) else total)
+        totals = rounded_up(total), own.get("total_error_kind", "unknown"), units.get(name, "")
+        rows.append(
+            (name, value, *totals, rounded_up(own["error"]), own["error_kind"], rounded_up(mesh))
+        )
+    header = (
+        "output",
+        "value",
+        "total error",
+        "kind",
+        "unit",
+        "reduction error",
+        "kind",
+        "mesh error",
+    )
+    return Sheet("", header, rows)
 
 
 def listing(title: str, rows: Sequence[Mapping[str, Any]]) -> Sheet:
@@ -109,6 +148,7 @@ def _verify(study: Mapping[str, Any]) -> list[Sheet]:
         "violations",
         "effectivity_median",
         "effectivity_max",
+        "max_total_error",
     )
     header = (
         "output",
@@ -118,6 +158,7 @@ def _verify(study: Mapping[str, Any]) -> list[Sheet]:
         "violations",
         "median effectivity",
         "max effectivity",
+        "max total stated",
     )
     rows = study["outputs"] | {
         f"field ({name})": row for name, row in study["field_errors"].items()
@@ -130,7 +171,7 @@ def _verify(study: Mapping[str, Any]) -> list[Sheet]:
         f"{study['speed_up']:,.0f}",
     )
     return [
-        Sheet("", header, [(name, *(row[key] for key in keys)) for name, row in rows.items()]),
+        Sheet("", header, [(name, *(row.get(key) for key in keys)) for name, row in rows.items()]),
         Sheet(
             "",
             ("field", "max L2 error", "max H1 error", "relative L2", "relative H1"),
@@ -191,7 +232,9 @@ def _uncertainty(study: Mapping[str, Any]) -> list[Sheet]:
                     "statistic",
                     "value",
                     "95 % sampling interval",
-                    f"range by the error {output['error_kind']}",
+                    f"range by the reduction error {output['error_kind']}"
+                    if output.get("total_error_kind", "unknown") == "unknown"
+                    else f"range by the total error {output['total_error_kind']}",
                 ),
                 cells,
             )
@@ -206,17 +249,13 @@ def _optimum(study: Mapping[str, Any]) -> list[Sheet]:
     goal += "".join(
         f", {k['output']} {'<=' if k['is_upper'] else '>='} {k['value']:g}" for k in study["limits"]
     )
-    outputs = [
-        (name, _precise(a["value"]), a["error"], a["error_kind"])
-        for name, a in study["outputs"].items()
-    ]
     return [
         Sheet(
             goal,
             ("parameter", "value"),
             [(name, _precise(value)) for name, value in study["mu"].items()],
         ),
-        Sheet("", ("output", "value", "error", "kind"), outputs),
+        answer_sheet(study["outputs"], {}),
     ]
 
 

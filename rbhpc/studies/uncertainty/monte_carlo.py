@@ -2,7 +2,8 @@
 
 Samples are drawn in blocks, each from a seed of its own, so that memory stays bounded and the
 result does not depend on the number of ranks. Every statistic has a 95 % sampling `interval`, and a
-`model_range`: where it could lie if each answer were off by its stated error.
+`model_range`: where it could lie if each answer were off by its total error, or where that is
+unknown, by its error against the truth.
 """
 
 import itertools
@@ -17,6 +18,7 @@ from ...core.distributions import openturns, within_box
 from ...core.errors import NumericalError, require
 from ...core.parallel import Comm
 from ...online.model import Model
+from ...online.results import widest
 from ..arguments import fixed_point, output_index
 from .order_statistics import Window
 from .statistics import jackknife, rank_interval, share_interval
@@ -79,9 +81,10 @@ def uncertainty(
         )
     outputs = {}
     for index, name in enumerate(model.output_names):
-        outputs[name] = {"error_kind": model.error_kinds[index]} | _moments(
-            blocks[:, index], tally.centres[index]
-        )
+        outputs[name] = {
+            "error_kind": model.error_kinds[index],
+            "total_error_kind": model.total_error_kinds[index],
+        } | _moments(blocks[:, index], tally.centres[index])
         outputs[name]["quantiles"] = [
             _quantile([windows[index, level, row] for row in range(3)], samples, level)
             for level in quantiles
@@ -167,15 +170,15 @@ class _Tally:
     def add(self, block: int, count: int) -> Array:
         points = self._sampler.draw([0, block], count)
         result = self._model.compiled.evaluate(points, threads=self._threads)
-        values, errors, lows, highs = np.split(result.rows[: 4 * len(result)], 4)
+        values = result.rows[: len(result)]
+        errors, lows, highs = np.swapaxes([widest(answer) for answer in result.values()], 0, 1)
         for (output, _, row), window in self.windows.items():
             window.add((values, lows, highs)[row][output])
         for bars, own, edges in zip(self.bars, values, self.edges, strict=True):
             bars += np.histogram(own, BARS, (edges[0], edges[-1]))[0]
         for passes, (name, limit) in zip(self.passes, self._thresholds, strict=True):
             passes += [
-                (row > limit).sum()
-                for row in (result[name].value, result[name].lower, result[name].upper)
+                (row > limit).sum() for row in (result[name].value, *widest(result[name])[1:])
             ]
         centred = values - self.centres[:, None]
         terms = [

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...cases.stored_model import StoredModel, match_truth
 from ...core import sampling
-from ...core.arrays import Array
+from ...core.arrays import Array, Mask
 from ...core.courses import Courses
 from ...core.errors import InputError, NumericalError, require
 from ...core.extremes import corners, extremes
@@ -17,6 +17,7 @@ from ...core.progress import Progress
 from ...mesh.distributed import Mesh
 from ...online.model import Model
 from ...online.reductions.interface import Size
+from ...online.results import OutputValue
 from ...problem.problem import Problem
 from ...truth.solver import Truth
 from .field_errors import FieldErrors, statistics
@@ -52,6 +53,10 @@ def verify(
         return compare_stored(StoredModel(Path(model), problem, comm, size), samples, seed)
     if problem is None:
         raise InputError("verify needs the model's problem, or else the model's file.")
+    require(
+        not model.record.get("section"),
+        "This model was refined for its accuracy, and its state has the mesh. Give verify the model's file.",
+    )
     match_truth(model, truth := Truth(problem), "the model")
     return _compare(model if size is None else model.truncated(size), truth, samples, seed)
 
@@ -118,7 +123,9 @@ def _compare(
         "truth_failures": is_solved.count(False),
         "warnings": notes,
         "outputs": {
-            name: {"error_kind": result[name].error_kind} | statistics(**pair)
+            name: {"error_kind": result[name].error_kind}
+            | statistics(**pair)
+            | _totals(result[name], is_answered)
             for name, pair in pairs.items()
         },
         "fields": fields.by_field(is_answered) if fields else {},
@@ -131,6 +138,15 @@ def _compare(
         "online_seconds": online_seconds,
         "speed_up": truth_seconds / online_seconds,
     }
+
+
+def _totals(answer: OutputValue, is_answered: Mask) -> dict[str, Any]:
+    """As the model states them. The truth cannot test them."""
+    largest = {
+        f"max_{key}": float(getattr(answer, key)[is_answered].max(initial=0))
+        for key in ("mesh_error", "total_error")
+    }
+    return largest | {"total_error_kind": answer.total_error_kind}
 
 
 def _inputs(model: Model, courses: Courses, samples: int, seed: int) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from scipy import sparse
 from ...core.arrays import Array, Indices, Mask
 from ...core.errors import require
 from ...core.expressions import Expr
-from ...core.parallel import global_max
+from ...core.parallel import global_max, global_sum
 from ...problem.statement import Dirichlet
 from ..algebra.families import LocalRows
 from ..algebra.matrices import LinearSolver, Matrix
@@ -20,7 +20,7 @@ from ..discretisation import Discretisation
 from ..layout import Layout
 from ..norms import field_product, positive_solver
 from .restriction import Restriction
-from .ties import floating_ties, periodic_ties
+from .ties import RANK_TOLERANCE, Ties, floating_ties, periodic_ties
 
 # Keeps the Laplacian regular on parts with no Dirichlet node, and leaves the extension harmonic. The
 # root of the machine's precision does both equally well.
@@ -66,6 +66,7 @@ class FieldConstraints(Restriction):
             index for index, condition in enumerate(self.conditions) if condition.is_floating
         ]
         is_held = self.is_outside | ((owner >= 0) & ~np.isin(owner, floating))
+        self._among_held: Ties = []
         ties = self._ties([self.held[index] for index in floating], is_held | (owner >= 0))
         super().__init__(discretisation.comm, is_held, *ties)
 
@@ -90,6 +91,7 @@ class FieldConstraints(Restriction):
         vector = np.zeros(self.layout.size)
         for condition in self.conditions:
             vector += self.data(condition, condition.vector(len(self._field.initial)), point)
+        self._require_periodic(vector)
         return self.tied(vector)
 
     def data(
@@ -140,6 +142,24 @@ class FieldConstraints(Restriction):
             for own, flag in zip(columns, is_used, strict=True)
         ]
 
+    def _require_periodic(self, data: Array) -> None:
+        if not self._among_held:
+            return
+        followers, leaders, weights = map(np.array, zip(*self._among_held, strict=True))
+        places = np.concatenate([followers, leaders]) - (self.comm.exscan(len(data)) or 0)
+        is_own = (places >= 0) & (places < len(data))
+        values = np.zeros(len(places))
+        values[is_own] = data[places[is_own]]
+        own, tied = np.split(global_sum(self.comm, values), 2)
+        rows = np.unique(followers, return_inverse=True)[1]
+        misses = np.abs(own - np.bincount(rows, weights * tied)[rows])
+        require(
+            not misses.max() > RANK_TOLERANCE * global_max(self.comm, np.abs(data).max(initial=0)),
+            f"The Dirichlet values of '{self._field.name}' differ by {misses.max():.3g} at two nodes "
+            "that its "
+            "periodic condition ties. For a drift from cell to cell, solve for the periodic part.",
+        )
+
     def _nodes_on(self, tags: tuple[int, ...]) -> Indices:
         """The owned nodes on some groups, within the field's regions."""
         space, domain = self.layout.space, self._discretisation.domain
@@ -163,7 +183,7 @@ class FieldConstraints(Restriction):
         ties = floating_ties([everywhere(dofs) for dofs in floating])
         if pairs:
             leaders = {follower: leader for follower, leader, _ in ties}
-            found = periodic_ties(
+            found, self._among_held = periodic_ties(
                 self._discretisation, pairs, self._nodes_on, everywhere(np.flatnonzero(is_fixed))
             )
             ties += [

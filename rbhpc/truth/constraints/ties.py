@@ -34,8 +34,11 @@ def periodic_ties(
     pairs: Sequence[Periodic],
     nodes_on: Callable[[tuple[int, ...]], Indices],
     fixed: Indices,
-) -> Ties:
-    """`nodes_on` gives this rank's nodes on some surfaces, and the unknowns `fixed` follow nothing."""
+) -> tuple[Ties, Ties]:
+    """`nodes_on` gives this rank's nodes on some surfaces, and the unknowns `fixed` follow nothing.
+
+    The second list has the ties that fixed unknowns must meet by their own values.
+    """
     field, comm = pairs[0].field, discretisation.comm
     space, coordinates = discretisation.single[field].space, discretisation.node_coordinates(field)
     first, name = comm.exscan(space.dof_dset.size) or 0, discretisation.statement.fields[field].name
@@ -53,7 +56,15 @@ def periodic_ties(
     size, shape = space.block_size, discretisation.statement.fields[field].shape
     turns = [_turn(np.array(pair.rotation), shape) for pair in pairs]
     solve, is_fixed, ties = cache(partial(_solved, turns=turns)), set(fixed.tolist()), Ties()
+    among_fixed = Ties()
     for orbit in _orbits(np.concatenate(links)):
+        for source, image, turn in orbit:
+            for follower, weights in enumerate(turns[turn], size * image):
+                own = [
+                    (follower, size * source + k, x) for k, x in enumerate(weights.tolist()) if x
+                ]
+                if follower in is_fixed and all(leader in is_fixed for _, leader, _ in own):
+                    among_fixed += own
         nodes = sorted({node for source, image, _ in orbit for node in (source, image)})
         dofs = [size * node + component for node in nodes for component in range(size)]
         local = tuple(
@@ -61,7 +72,7 @@ def periodic_ties(
         )
         found_ties = solve(local, tuple(dof in is_fixed for dof in dofs))
         ties += [(dofs[follower], dofs[leader], weight) for follower, leader, weight in found_ties]
-    return ties
+    return ties, among_fixed
 
 
 def _turn(rotation: Array, shape: tuple[int, ...]) -> Array:

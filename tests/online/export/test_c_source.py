@@ -32,9 +32,12 @@ def run(folder, *words):
     return done.stdout
 
 
-@pytest.mark.parametrize("kind", ["estimated", "scm-dual", "parabolic"])
+@pytest.mark.parametrize(
+    "kind",
+    ["1-estimated", "1-scm-dual", "1-parabolic", "2-estimated", "2-min-theta", "2-eim", "2-modal"],
+)
 def test_exported_c_answers_as_python_does(tmp_path, kind):
-    path = FIXTURES / f"format1-{kind}.h5"
+    path = FIXTURES / f"format{kind}.h5"
     processes.rbhpc("export", path, "--c", tmp_path, "--name", "m")
     run(tmp_path, "cc", "-Wall", "-Werror", "-shared", "-fPIC", "m.c", "-lm", "-o", "m.so")
     assert "alloc" not in run(tmp_path, "nm", "-D", "m.so")
@@ -53,6 +56,13 @@ def test_exported_c_answers_as_python_does(tmp_path, kind):
     assert statuses.tolist() == result.status.tolist() and statuses[3] == rbhpc.Status.OUTSIDE
     np.testing.assert_allclose(values.T, [a.value for a in result.values()], rtol=1e-10)
     np.testing.assert_allclose(errors.T, [a.error for a in result.values()], rtol=1e-5)
+    totals = np.zeros_like(values)
+    ctypes.CDLL(tmp_path / "m.so").m_evaluate_total(
+        workspace[1:].ctypes,
+        ctypes.c_size_t(21),
+        *(a.ctypes for a in (points, values, errors, totals, statuses)),
+    )
+    np.testing.assert_allclose(totals.T, [a.total_error for a in result.values()], rtol=1e-5)
 
 
 def test_two_models_link_together_and_names_stay_text(root_model, tmp_path):

@@ -30,12 +30,15 @@ def test_a_stored_model_answers_as_it_did(path):
         assert result[name].error_kind == answer["kind"]
         assert result[name].value == pytest.approx(answer["value"], rel=1e-9)
         assert result[name].error == pytest.approx(answer["error"], rel=1e-4)
+        total = answer.get("total_error", [np.nan] * len(answer["value"]))
+        assert result[name].total_error == pytest.approx(total, rel=1e-4, nan_ok=True)
     assert np.isfinite(model.compiled.gradients(model.space.points(expected["mu"]))).all()
 
 
 MAKERS = {
     "estimated": lambda: app("ring", "mesh.settings.radial_cells=2"),
     "scm-dual": skewed,
+    "refined": lambda: app("fin", "mesh.settings.cells=1"),
     "straight": lambda: app("ring", "mesh.settings.radial_cells=1", "settings.degree=2"),
     "parabolic-state": lambda: warming("crank-nicolson"),
     "transient-state": lambda: warming("euler", sink=2),
@@ -52,9 +55,14 @@ def test_a_stored_state_verifies_and_resumes(tmp_path, state):
     for kind, pair in zip(old.error_kinds, study["pairs"].values(), strict=True):
         assert kind == "estimate" or np.less_equal(pair["errors"], pair["stated"]).all()
     size = old.record["settings"]["max_size"] + 1
+    if accuracy := old.record["settings"].get("accuracy"):
+        settings |= {"accuracy": accuracy, "mesh_error": "estimate", "anchors": 1}
     model = rbhpc.reduce(problem, path, resume=True, max_size=size, **settings)
     # Format 1 stepped otherwise through this one's moving Dirichlet data.
     kept = 0 if state.stem == "format1-parabolic-state" else old.record["truth_solves"]
     assert model.record["truth_solves"] > model.record["reused_solves"] >= kept
+    if accuracy:
+        assert model.record["section"] == old.record["section"] != ""
+        return
     errors, stated, _ = against_truth(model, problem, 5)
     assert (errors <= stated).mean() >= 0.9

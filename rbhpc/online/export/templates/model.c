@@ -24,11 +24,12 @@ const double ${name}_parameter_low[] = {${parameter_low}};
 const double ${name}_parameter_high[] = {${parameter_high}};
 const char *const ${name}_output_names[] = {${output_names}};
 const char *const ${name}_error_kinds[] = {${error_kinds}};
+const char *const ${name}_total_error_kinds[] = {${total_error_kinds}};
 
-void ${name}_evaluate_many(${name}_workspace *workspace, size_t count, const double *parameters,
-                           double *values, double *errors, int *statuses)
+void ${name}_evaluate_total(${name}_workspace *workspace, size_t count, const double *parameters,
+                            double *values, double *errors, double *total_errors, int *statuses)
 {
-    enum { OUTPUTS = ${NAME}_OUTPUTS, BLOCK = RB_MAX_LANES };
+    enum { OUTPUTS = ${NAME}_OUTPUTS, BLOCK = RB_MAX_LANES, HAS_MESH_ERRORS = ${has_mesh_errors} };
     rb_instruction_set sets[3];
     rb_instruction_sets(sets);
     double *slots = workspace->numbers + (-(uintptr_t)workspace->numbers % 64) / sizeof(double);
@@ -40,11 +41,21 @@ void ${name}_evaluate_many(${name}_workspace *workspace, size_t count, const dou
             const double *found = workspace->results + query;
             for (size_t output = 0; output < OUTPUTS; output++) {
                 values[(first + query) * OUTPUTS + output] = found[output * BLOCK];
-                errors[(first + query) * OUTPUTS + output] = found[(OUTPUTS + output) * BLOCK];
+                double error = found[(OUTPUTS + output) * BLOCK];
+                errors[(first + query) * OUTPUTS + output] = error;
+                if (total_errors)
+                    total_errors[(first + query) * OUTPUTS + output] =
+                        HAS_MESH_ERRORS ? error + found[(2 * OUTPUTS + 1 + output) * BLOCK] : NAN;
             }
             statuses[first + query] = (int)found[2 * OUTPUTS * BLOCK];
         }
     }
+}
+
+void ${name}_evaluate_many(${name}_workspace *workspace, size_t count, const double *parameters,
+                           double *values, double *errors, int *statuses)
+{
+    ${name}_evaluate_total(workspace, count, parameters, values, errors, NULL, statuses);
 }
 
 int ${name}_evaluate(${name}_workspace *workspace, const double *parameters, double *values,

@@ -20,11 +20,12 @@ extern const double ${name}_parameter_low[${NAME}_PARAMETERS];
 extern const double ${name}_parameter_high[${NAME}_PARAMETERS];
 extern const char *const ${name}_output_names[${NAME}_OUTPUTS];
 extern const char *const ${name}_error_kinds[${NAME}_OUTPUTS]; /* "bound" or "estimate" */
+extern const char *const ${name}_total_error_kinds[${NAME}_OUTPUTS]; /* or "unknown" */
 
 /* All the memory that queries use. Give each thread its own. It is too large for a small stack. */
 typedef struct {
     double numbers[8 * (${slot_count} + 1)];
-    double results[8 * (2 * ${NAME}_OUTPUTS + 1)];
+    double results[8 * (3 * ${NAME}_OUTPUTS + 1)];
 } ${name}_workspace;
 
 /* One query, with the parameters in the order of their names. Returns its status. */
@@ -34,6 +35,10 @@ int ${name}_evaluate(${name}_workspace *workspace, const double *parameters, dou
 /* `count` queries, a row each in every array. This is several times cheaper per query. */
 void ${name}_evaluate_many(${name}_workspace *workspace, size_t count, const double *parameters,
                            double *values, double *errors, int *statuses);
+
+/* The same, with the total errors: against the PDE and not its mesh. They are NaN where unknown. */
+void ${name}_evaluate_total(${name}_workspace *workspace, size_t count, const double *parameters,
+                            double *values, double *errors, double *total_errors, int *statuses);
 
 #ifdef __cplusplus
 }

@@ -1,0 +1,95 @@
+"""How an output answers a load on the equations: the dual problem of a steady truth."""
+
+import firedrake
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ...core.arrays import Array
+from ...core.derivatives import derivative
+from ...core.expressions import bind, evaluate, symbol
+from ...core.parallel import global_max
+from ...problem.statement import ExpressionPeak, Integrated, Peak, PointValue, Reaction
+from ..algebra.matrices import LinearSolver, Matrix, direct_options
+from ..assembly import Assembly
+from ..layout import State
+from ..multigrid import Multigrid
+from ..solver import Truth
+
+# A dual only weighs residuals. This leaves it three digits even where fields differ in their scales.
+TOLERANCE = 1e-6
+
+
+def quantity_weights(truth: Truth, point: Array, solution: Array) -> Array:
+    """The derivative of each output by each quantity."""
+    quantities = bind("quantity", truth.quantities.values(point, solution))
+    known = bind("parameter", point) | quantities
+    slopes = [
+        [evaluate(derivative(o.expression, q), known) for q in quantities]
+        for o in truth.statement.outputs
+    ]
+    return np.nan_to_num(np.array(slopes, dtype=float), posinf=0, neginf=0)
+
+
+class Duals:
+    """Each is that of a weighted sum of the quantities. The discretisation's parameters must be set."""
+
+    def __init__(self, truth: Truth) -> None:
+        self._truth, statement, layout = truth, truth.statement, truth.discretisation.whole
+        self._dual, self._weights = (
+            State(layout),
+            [firedrake.Constant(0.0) for _ in statement.quantities],
+        )
+        integrals = [own._replace(integrand=-own.integrand) for own in statement.residual]
+        for index, quantity in enumerate(statement.quantities):
+            for own in quantity.integrals if isinstance(quantity, Integrated) else ():
+                integrals.append(own._replace(integrand=symbol("weight", index) * own.integrand))
+        known = {"test": self._dual.parts, "weight": self._weights}
+        assembly = Assembly(truth.discretisation, truth.equations.state, **known)
+        self._residual = assembly.vector(integrals, layout, "state")
+
+    def solve(self, point: Array, solution: Array, weights: Array) -> Array:
+        """A row of free values for each row of weights."""
+        truth, zero = self._truth, np.zeros(len(solution))
+        loads = np.array([self.residual(point, solution, own, zero) for own in weights])
+        transposed = Matrix(truth.equations.jacobian(solution).petsc.transpose(PETSc.Mat()))
+        if not truth.uses_multigrid:
+            return LinearSolver(
+                transposed, direct_options() | {"ksp_type": "preonly"}, "dual"
+            ).solve(loads)
+        multigrid = Multigrid(truth.discretisation, truth.constraints)
+        options = {"ksp_type": "fgmres", "ksp_rtol": TOLERANCE, "ksp_max_it": 300}
+        multigrid.describe(transposed)
+        solver = LinearSolver(transposed, multigrid.options() | options, "dual")
+        multigrid.prepare(solver.ksp.pc)
+        return solver.solve(loads)
+
+    def residual(self, point: Array, solution: Array, weights: Array, dual: Array) -> Array:
+        truth, slices = self._truth, self._truth.discretisation.whole.slices
+        quantities, held, load = truth.quantities, np.zeros(len(dual)), np.zeros(len(dual))
+        for index, quantity in enumerate(truth.statement.quantities):
+            self._weights[index].assign(weight := weights[index])
+            match quantity:
+                case Reaction(field):
+                    held[slices[field]][quantities.dofs[index]] -= weight
+                case PointValue(atom):
+                    load[slices[atom.field]][quantities.dofs[index]] += (
+                        weight * quantities.weights[index]
+                    )
+                case Peak(field, _, sign):
+                    dofs = quantities.dofs[index]
+                    load[slices[field]][dofs] += (
+                        weight * sign * self._at_peak(sign * solution[slices[field]][dofs])
+                    )
+                case ExpressionPeak():
+                    places = quantities.places[index]
+                    load += weight * places.slope(
+                        point, solution, self._at_peak(places.values(point, solution))
+                    )
+        truth.equations.state.write(solution)
+        self._dual.write(truth.constraints.tied(held) + truth.constraints.homogeneous(dual))
+        return truth.constraints.tested(self._residual() + load)
+
+    def _at_peak(self, values: Array) -> Array:
+        """Weights that add up to 1."""
+        is_top = 1.0 * (values == global_max(self._truth.comm, values.max(initial=-np.inf)))
+        return is_top / max(self._truth.comm.allreduce(is_top.sum()), 1)
