@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .online.storage.model_file import load, save
     from .problem.geometry.outline import Curve, arc
     from .problem.problem import Problem
-    from .problem.symbols import eim
+    from .problem.reading.symbols import eim
     from .studies.uncertainty.as_openturns import openturns_function
     from .studies.verification.unseen_inputs import verify
     from .truth.solver import Truth

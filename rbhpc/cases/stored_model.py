@@ -21,8 +21,8 @@ from ..online.reductions.interface import Size
 from ..online.storage.model_file import load
 from ..problem.problem import Problem
 from ..problem.settings import validate
-from ..truth.numbering import Numberings
 from ..truth.solver import Truth
+from ..truth.stored_order.numbering import Numberings
 from .building import PROBLEM_FILE, build_problem
 from .case_file import Case, load_case
 from .catalogue import find_case, shipped_apps

@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from ..core.errors import require
-from ..online.reductions.certified import CertifiedReduction
 from ..online.reductions.combined import CombinedReduction
-from ..online.reductions.estimated import EstimatedReduction
+from ..online.reductions.linear.certified import CertifiedReduction
+from ..online.reductions.nonlinear.estimated import EstimatedReduction
 from ..problem.structure import why_no_bound
 from .certified.modal import reduce_modal
 from .certified.parabolic import reduce_parabolic
 from .certified.reduce import reduce_with_bounds
-from .certified.shift import NoParabolicBoundError
+from .certified.stability.mass_shift import NoParabolicBoundError
 from .estimated.reduce import reduce_with_estimate
 from .product import Product
 from .run.context import Run

@@ -14,12 +14,12 @@ from ..core.errors import InputError, require
 from ..core.parameters import Inputs, ParameterSpace
 from ..core.timegrid import TimeGrid
 from .compiled import CompiledModel, MeshErrors
-from .reductions.certified import CertifiedReduction
 from .reductions.combined import CombinedReduction
-from .reductions.estimated import EstimatedReduction
 from .reductions.interface import ErrorKind, Output, Size, TotalErrorKind
-from .reductions.modal import ModalReduction
-from .reductions.parabolic import ParabolicReduction
+from .reductions.linear.certified import CertifiedReduction
+from .reductions.linear.modal import ModalReduction
+from .reductions.linear.parabolic import ParabolicReduction
+from .reductions.nonlinear.estimated import EstimatedReduction
 from .results import FlaggedQueryWarning, Result, Status, require_answers
 from .witnesses import InterpolationCheck
 

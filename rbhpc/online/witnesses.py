@@ -14,7 +14,7 @@ from ..core.errors import require
 from ..core.expressions import Expr, call, or_else, symbol
 from .machine.builder import Builder, Scope, Slots
 from .reductions.interface import Answer
-from .reductions.nonlinear_system import PointData
+from .reductions.nonlinear.system import PointData
 
 # An output may move by more than the share of its coefficient that is missed, and the worst place may be no
 # witness.

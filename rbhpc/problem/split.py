@@ -10,10 +10,10 @@ import numpy as np
 
 from ..core.errors import require
 from ..core.expressions import ONE, ZERO, Expr, evaluate_at, product, symbol, total
-from .identities import vanishes
 from .integrals import Integral, Rule
-from .likeness import dependencies, probe_points
 from .monomials import Expander, Factors, Monomial, multiply_factors, nature
+from .proofs.dependencies import dependencies, probe_points
+from .proofs.identities import vanishes
 from .statement import Statement
 
 Key = TypeVar("Key", bound=Hashable)

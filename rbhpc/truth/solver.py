@@ -28,7 +28,7 @@ from .equations import Equations
 from .given_data import GivenData
 from .newton import Newton, NotConvergedError
 from .norms import LARGE_SIZE, is_large
-from .quantities import Quantities
+from .outputs.quantities import Quantities
 from .stepping import Stepping
 
 SolverChoice = Literal["auto", "direct", "multigrid"]

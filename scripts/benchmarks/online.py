@@ -15,8 +15,8 @@ import rbhpc
 from rbhpc.core import sampling
 from rbhpc.core.expressions import evaluate_at
 from rbhpc.online.machine.builder import Builder
-from rbhpc.online.reductions.certified import CertifiedReduction
-from rbhpc.online.reductions.stability import ScmBound
+from rbhpc.online.reductions.linear.certified import CertifiedReduction
+from rbhpc.online.reductions.linear.stability import ScmBound
 
 from .measure import (
     FOLDER,

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from rbhpc.core import sampling
-from rbhpc.online.reductions.certified import CertifiedReduction
+from rbhpc.online.reductions.linear.certified import CertifiedReduction
 
 from .app import PAGES, App, table
 

@@ -14,7 +14,7 @@ import rbhpc
 from rbhpc.cases.case_file import load_case
 from rbhpc.core import sampling
 from rbhpc.physics.transport import add_transport
-from rbhpc.truth.numbering import Numbering
+from rbhpc.truth.stored_order.numbering import Numbering
 
 COARSE = {
     "venturi": ["mesh.size=0.25"],

@@ -8,7 +8,7 @@ from support.problems import app
 from support.processes import mu, rbhpc_json, sets
 
 import rbhpc
-from rbhpc.online.reductions.functionals import Compliance, Dual
+from rbhpc.online.reductions.linear.functionals import Compliance, Dual
 
 TO_SATURATION = {"tolerance": 0, "target": "energy", "max_size": 200, "training_size": 400}
 

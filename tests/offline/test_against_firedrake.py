@@ -120,7 +120,7 @@ def test_a_peak_is_followed_when_a_heater_is_switched_off():
 
 def test_a_peak_that_no_kept_node_has_is_in_the_error(monkeypatch):
     """u is the projection of a bump at x = place, whose nodal values Firedrake gives."""
-    monkeypatch.setattr("rbhpc.offline.estimated.peaks.MAX_PEAK_NODES", 2)
+    monkeypatch.setattr("rbhpc.offline.estimated.peak_nodes.MAX_PEAK_NODES", 2)
     domain = rbhpc.read_mesh(lambda: rod(40))
     problem, on, place = rbhpc.Problem(domain), Plain(domain), firedrake.Constant(0)
     (u, v), (w, z) = problem.field("u"), on.field()

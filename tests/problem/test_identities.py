@@ -5,8 +5,8 @@ from ufl import exp
 import rbhpc
 from rbhpc.core.expressions import ONE, call, symbol
 from rbhpc.core.parameters import Parameter, ParameterSpace
-from rbhpc.problem.identities import vanishes
-from rbhpc.problem.likeness import dependencies
+from rbhpc.problem.proofs.dependencies import dependencies
+from rbhpc.problem.proofs.identities import vanishes
 
 SPACE = ParameterSpace((Parameter("a", 0.5, 2), Parameter("b", -1, 1), Parameter("f", 1, 1000)))
 A, B, F = (symbol("parameter", index) for index in range(3))

@@ -5,7 +5,7 @@ import numpy as np
 import rbhpc
 from rbhpc.cases.stored_model import StoredModel
 from rbhpc.core import sampling
-from rbhpc.truth.linear_norm import fixed_norm
+from rbhpc.truth.solution_norm import fixed_norm
 
 
 class Checked:

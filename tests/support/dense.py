@@ -8,13 +8,13 @@ from ufl import dot, grad
 import rbhpc
 from rbhpc.core import sampling
 from rbhpc.core.expressions import evaluate_at
-from rbhpc.offline.certified import scm
 from rbhpc.offline.certified.affine import AffineProblem
-from rbhpc.offline.certified.norms import Norms
+from rbhpc.offline.certified.stability import scm
+from rbhpc.offline.certified.stability.norms import Norms
 from rbhpc.offline.reduce import open_workspace
 from rbhpc.offline.run.context import Run
 from rbhpc.offline.settings import OfflineSettings
-from rbhpc.truth.linear_norm import ENERGY_AT_CENTRE, SOBOLEV
+from rbhpc.truth.solution_norm import ENERGY_AT_CENTRE, SOBOLEV
 
 from .problems import halves_mesh
 

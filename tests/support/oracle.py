@@ -3,7 +3,7 @@
 import numpy as np
 
 from rbhpc.core.expressions import bind, evaluate, evaluate_at, symbol
-from rbhpc.online.reductions.nonlinear_system import Functional
+from rbhpc.online.reductions.nonlinear.system import Functional
 
 
 def term_rows(system, term, point, states):

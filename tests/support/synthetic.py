@@ -5,9 +5,9 @@ import numpy as np
 from rbhpc.core.expressions import ONE, call, symbol
 from rbhpc.core.parameters import Parameter, ParameterSpace
 from rbhpc.online.model import Model
-from rbhpc.online.reductions.estimated import Calibration, EstimatedReduction
 from rbhpc.online.reductions.interface import Output
-from rbhpc.online.reductions.nonlinear_system import (
+from rbhpc.online.reductions.nonlinear.estimated import Calibration, EstimatedReduction
+from rbhpc.online.reductions.nonlinear.system import (
     FieldBasis,
     Functional,
     Interpolation,

@@ -1,1 +1,1 @@
-"""Readers of mesh and geometry files."""
+"""Readers of mesh files, and what they share."""

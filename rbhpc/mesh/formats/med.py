@@ -12,7 +12,7 @@ from ...core.errors import require
 from ...core.text import decode
 from ..intake.lengths import METRES_PER_UNIT
 from ..intake.raw import RawMesh
-from . import gmsh_model
+from ..meshing import gmsh_model
 
 # The bytes that the format gives to the unit of an axis.
 UNIT_WIDTH = 16

@@ -6,7 +6,8 @@ from pathlib import Path
 from ...core.errors import require
 from ...core.text import decode
 from ..intake.raw import RawMesh
-from . import gmsh_model, msh2
+from ..meshing import gmsh_model
+from . import msh2
 
 # Comments before the header are no longer than this.
 HEADER_BYTES = 10_000

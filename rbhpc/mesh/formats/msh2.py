@@ -16,7 +16,7 @@ from ...core.arrays import Array, Indices
 from ...core.errors import InputError, require
 from ...core.text import decode
 from ..intake.raw import RawMesh, Shape
-from .gmsh_model import PARTITION_NAME, Key
+from ..meshing.gmsh_model import PARTITION_NAME, Key
 
 SAVE_ALL = (
     'No element of the file is in a group. Gmsh writes MSH 2.2 so under Mesh.SaveAll = 1 ("Save all '

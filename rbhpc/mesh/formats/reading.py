@@ -9,7 +9,8 @@ from ..intake.conversion import convert
 from ..intake.lengths import metres_in
 from ..intake.raw import RawMesh
 from ..mesh_data import MeshData
-from . import abaqus, dolfin, exodus, geometry, labelled, med, msh, nastran, unv, xdmf
+from ..meshing import geometry
+from . import abaqus, dolfin, exodus, labelled, med, msh, nastran, unv, xdmf
 
 READERS: dict[str, Callable[[Path], RawMesh]] = {
     **dict.fromkeys((".msh", ".msh1", ".msh2", ".msh22", ".msh4", ".msh41"), msh.read),

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Array, Indices
 from ...core.expressions import Expr
 from ...core.parallel import global_sum
-from ...online.reductions.nonlinear_system import Interpolation, PointData, Probe
+from ...online.reductions.nonlinear.system import Interpolation, PointData, Probe
 from ...problem.split import Coefficient, Term
 from ...truth.quadrature_points import Points, QuadraturePoints, SampledCoefficient, SinglePoint
 from ..run.context import Run, point_name

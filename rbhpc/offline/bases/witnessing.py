@@ -9,7 +9,7 @@ from ...core.arrays import Array
 from ...core.expressions import Expr, bind, evaluate
 from ...core.parallel import on_root
 from ...online.model import Model
-from ...online.reductions.nonlinear_system import PointData
+from ...online.reductions.nonlinear.system import PointData
 from ...online.witnesses import NEGLIGIBLE, InterpolationCheck, Witnesses
 from ..run.context import Run
 from .interpolation import Interpolant

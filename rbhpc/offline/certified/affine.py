@@ -11,8 +11,8 @@ from ...core.arrays import Array, Indices
 from ...core.expressions import ONE, Expr, evaluate_at, symbol, symbols
 from ...core.parallel import global_max
 from ...online.machine.builder import Builder, Slots
-from ...online.reductions.stability import Query
-from ...problem.polynomials import CANCELLED
+from ...online.reductions.linear.stability import Query
+from ...problem.proofs.polynomials import CANCELLED
 from ...problem.split import Entry, Term, split
 from ...problem.statement import Integrated, PointValue, Reaction
 from ...problem.structure import is_symmetric

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.arrays import Array
-from ...online.reductions.certified import CostRow
+from ...online.reductions.linear.certified import CostRow
 from .outputs import Functional
 from .system import SystemBuilder
 from .targets import Targets

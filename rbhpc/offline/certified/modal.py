@@ -16,23 +16,23 @@ from ...core.extremes import corners
 from ...core.parallel import global_sum, split_rows
 from ...online.model import Model
 from ...online.reductions.interface import Output
-from ...online.reductions.modal import Gaps, ModalReduction
-from ...online.reductions.stability import RatioBound
-from ...problem.likeness import probe_points
+from ...online.reductions.linear.modal import Gaps, ModalReduction
+from ...online.reductions.linear.stability import RatioBound
+from ...problem.proofs.dependencies import probe_points
 from ...problem.split import split
 from ...problem.statement import Eigenvalue
 from ...truth.algebra.rounding import SingularError
-from ...truth.linear_norm import ENERGY_AT_CENTRE
+from ...truth.solution_norm import ENERGY_AT_CENTRE
 from ..greedy import Greedy
 from ..product import Product, validation_record
 from ..run.context import VALIDATION_SEED_OFFSET, Run, point_name
 from ..scales import OutputScales
 from .affine import AffineProblem
-from .norms import Norms
-from .ratios import DoesNotApplyError, min_theta, tensor
 from .reduce import VALIDATION_SAFETY
-from .shift import shifted
-from .stability import MAX_CORNERS, certify
+from .stability.choice import MAX_CORNERS, certify
+from .stability.closed_forms import DoesNotApplyError, min_theta, tensor
+from .stability.mass_shift import shifted
+from .stability.norms import Norms
 from .sums import Sum
 from .system import Setting, SystemBuilder
 

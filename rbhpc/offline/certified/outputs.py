@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.expressions import evaluate_at, total
 from ...core.parallel import on_root
-from ...online.reductions.functionals import (
+from ...online.reductions.linear.functionals import (
     COMPLIANCE_TOLERANCE,
     Compliance,
     Dual,

@@ -8,7 +8,7 @@ from ...core.arrays import Array
 from ...core.expressions import evaluate_at
 from ...core.parallel import global_sum, on_root, split_rows
 from ...online.model import Model
-from ...online.reductions.parabolic import ParabolicReduction, StepFunctional
+from ...online.reductions.linear.parabolic import ParabolicReduction, StepFunctional
 from ...problem.split import split
 from ..bases.initial import initial_terms
 from ..greedy import Greedy
@@ -17,7 +17,7 @@ from ..run.context import Run, point_name
 from ..scales import OutputScales
 from .affine import AffineProblem
 from .outputs import ProjectedFunctional
-from .shift import certify_in_time
+from .stability.mass_shift import certify_in_time
 from .sums import Sum
 from .system import Setting, SystemBuilder
 

@@ -10,17 +10,17 @@ from ...core import sampling
 from ...core.extremes import extremes
 from ...core.parallel import on_root
 from ...online.model import Model
-from ...online.reductions.certified import CertifiedReduction, dual_label, outputs_using
+from ...online.reductions.linear.certified import CertifiedReduction, dual_label, outputs_using
 from ..greedy import Outcome
 from ..product import Product, validation_record
 from ..run.context import VALIDATION_SEED_OFFSET, Run
-from . import remainders
+from . import interpolation_remainders as remainders
 from .affine import AffineProblem
-from .bases import grow
 from .costs import cost_tables
+from .growth import grow
 from .outputs import Functional
-from .scm import share_without_bound
-from .stability import certify
+from .stability.choice import certify
+from .stability.scm import share_without_bound
 from .system import Setting, SystemBuilder
 from .targets import Targets
 

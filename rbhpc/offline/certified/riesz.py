@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.parallel import global_sum
-from ...online.reductions.linear_system import ResidualNorm, additions
+from ...online.reductions.linear.system import ResidualNorm, additions
 from ...truth.algebra.families import local_rows
 from ...truth.algebra.rounding import (
     ROUNDING,

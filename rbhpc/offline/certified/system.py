@@ -11,9 +11,9 @@ from ...core.errors import NumericalError
 from ...core.expressions import evaluate_at
 from ...core.parallel import global_sum, split_rows
 from ...online.machine.builder import Builder
-from ...online.reductions.certified import solve_with_bounds
-from ...online.reductions.functionals import ResidualRoundOff
-from ...online.reductions.linear_system import LinearSystem, ResidualNorm
+from ...online.reductions.linear.certified import solve_with_bounds
+from ...online.reductions.linear.functionals import ResidualRoundOff
+from ...online.reductions.linear.system import LinearSystem, ResidualNorm
 from ...problem.structure import multiplier_fields
 from ...truth.algebra.families import Factorisation, distributed
 from ...truth.algebra.matrices import Matrix
@@ -21,8 +21,8 @@ from ...truth.algebra.rounding import ROUNDING, UNIT
 from ..bases.orthonormal import OrthonormalBasis
 from ..run.context import Run, point_name
 from .affine import AffineProblem
-from .norms import Certificate
 from .riesz import RieszFactor
+from .stability.norms import Certificate
 from .sums import Sum
 
 # A snapshot this near to the basis, relatively, holds nothing but the round-off of Gram-Schmidt.

@@ -5,7 +5,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.derivatives import derivative
 from ...core.expressions import Expr, bind, evaluate, evaluate_at, symbol
-from ...online.reductions.functionals import Compliance
+from ...online.reductions.linear.functionals import Compliance
 from ..scales import OutputScales
 from .outputs import Functional
 from .sums import Sum

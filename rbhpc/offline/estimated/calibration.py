@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from ...core.arrays import Array
 from ...online.model import Model
-from ...online.reductions.estimated import Calibration
+from ...online.reductions.nonlinear.estimated import Calibration
 from ..scales import OutputScales
 from .compression import Level
 from .sampler import Trial, whitener

@@ -13,8 +13,8 @@ from scipy.linalg import qr, solve_triangular
 from ...core.arrays import Array
 from ...core.expressions import evaluate_at
 from ...online.model import Model
-from ...online.reductions.estimated import EstimatedReduction
-from ...online.reductions.nonlinear_system import (
+from ...online.reductions.nonlinear.estimated import EstimatedReduction
+from ...online.reductions.nonlinear.system import (
     ExpressionMaximum,
     Functional,
     Maximum,
@@ -22,7 +22,7 @@ from ...online.reductions.nonlinear_system import (
 )
 from ...online.reductions.predictor import Predictor
 from ..scales import OutputScales
-from .peaks import fewest_nodes
+from .peak_nodes import fewest_nodes
 from .solutions import FIELD_ALLOWANCE, Solutions, solve
 from .sparse_rules import RULE_TOLERANCES, thinned_rules
 from .transform import PointChoice, at_kept_nodes, transform, values_at_points

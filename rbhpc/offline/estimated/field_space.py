@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.expressions import Expr, evaluate_at
-from ...online.reductions.nonlinear_system import ReducedTerm
+from ...online.reductions.nonlinear.system import ReducedTerm
 from ...problem.statement import Reaction
 from ...problem.structure import fields_with_mass
 from ...truth.norms import field_product

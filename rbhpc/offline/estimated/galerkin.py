@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.expressions import ONE, evaluate_at
-from ...online.reductions.nonlinear_system import (
+from ...online.reductions.nonlinear.system import (
     Dynamics,
     FieldBasis,
     Functional,
@@ -26,7 +26,7 @@ from ..bases.coefficients import interpolate_coefficients
 from ..bases.projection import AssembledTerm
 from ..run.context import Run, Snapshot
 from .field_space import FieldSpace
-from .peaks import PeakNodes
+from .peak_nodes import PeakNodes
 from .quadrature import EmpiricalQuadrature, nonlinear_parts
 from .sparse_rules import MAX_STATES, Rule
 from .supremizers import Supremizers

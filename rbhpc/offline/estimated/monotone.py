@@ -11,13 +11,13 @@ from ...core.errors import InputError
 from ...core.expressions import ONE, Expr, constant, symbol, symbols
 from ...core.intervals import NoEnclosureError, enclose
 from ...core.parallel import global_max
-from ...online.reductions.monotone import MonotoneBound
+from ...online.reductions.nonlinear.monotone import MonotoneBound
 from ...problem.split import Term
 from ...truth.algebra.rounding import ROUNDING, SingularError
-from ...truth.linear_norm import ENERGY_AT_CENTRE
+from ...truth.solution_norm import ENERGY_AT_CENTRE
 from ..certified.affine import AffineProblem
 from ..certified.riesz import RieszFactor
-from ..certified.stability import certify
+from ..certified.stability.choice import certify
 from ..run.context import Run
 from .galerkin import GalerkinBuilder
 from .transform import PointChoice

@@ -14,7 +14,7 @@ from ...core.arrays import Array, Indices
 from ...core.derivatives import derivative
 from ...core.expressions import ONE, Expr, symbol, symbols, total
 from ...core.parallel import global_sum, on_root
-from ...online.reductions.nonlinear_system import Interpolation, PointData, Probe, ReducedTerm
+from ...online.reductions.nonlinear.system import Interpolation, PointData, Probe, ReducedTerm
 from ...problem.integrals import UNINTEGRATED, Integral, Rule
 from ...problem.split import split
 from ...problem.statement import Statement

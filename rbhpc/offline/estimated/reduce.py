@@ -7,16 +7,16 @@ import numpy as np
 from ...core.errors import NumericalError
 from ...core.parallel import on_root
 from ...online.model import Model
-from ...online.reductions.estimated import EstimatedReduction
-from ...online.reductions.nonlinear_system import ReducedSystem
+from ...online.reductions.nonlinear.estimated import EstimatedReduction
+from ...online.reductions.nonlinear.system import ReducedSystem
 from ..greedy import Greedy
 from ..product import Product, validation_record
 from ..run.context import Run
 from ..scales import OutputScales
 from .calibration import with_estimate
 from .compression import Compressor, Level
-from .cover import with_covers
 from .monotone import monotone_bound
+from .peak_boxes import with_covers
 from .sampler import INSTANTS, SCORED_BY_QUADRATURE, Sampler, Trial
 from .solutions import Solutions, solve
 from .transform import state_maps

@@ -9,13 +9,13 @@ from ...core.errors import NumericalError
 from ...core.expressions import ONE
 from ...core.parallel import on_root, split_rows
 from ...online.model import Model
-from ...online.reductions.estimated import EstimatedReduction
-from ...online.reductions.nonlinear_system import ReducedSystem
+from ...online.reductions.nonlinear.estimated import EstimatedReduction
+from ...online.reductions.nonlinear.system import ReducedSystem
 from ...online.reductions.predictor import Predictor
 from ..run.context import Run, Snapshot
 from ..scales import OutputScales
+from .branch_paths import SAME_BRANCH, follow
 from .galerkin import GalerkinBuilder
-from .paths import SAME_BRANCH, follow
 from .solutions import FIELD_ALLOWANCE, Solutions, solve
 from .transform import transform, values_at_points
 

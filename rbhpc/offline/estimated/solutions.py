@@ -8,8 +8,8 @@ import numpy as np
 from ...core.arrays import Array, Mask
 from ...core.parallel import Comm, split_rows
 from ...online.model import Model
-from ...online.reductions.estimated import EstimatedReduction
-from ...online.reductions.nonlinear_system import ReducedSystem
+from ...online.reductions.nonlinear.estimated import EstimatedReduction
+from ...online.reductions.nonlinear.system import ReducedSystem
 
 # A field may be off by this many times the tolerance, in its H1 norm: outputs converge faster.
 FIELD_ALLOWANCE = 100.0

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, qr_delete, qr_insert, solve_triangular
 
 from ...core.arrays import Array, Indices
-from ...online.reductions.nonlinear_system import (
+from ...online.reductions.nonlinear.system import (
     Functional,
     Interpolation,
     ReducedSystem,

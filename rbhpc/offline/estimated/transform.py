@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from ...core.arrays import Array, Indices
 from ...core.expressions import Expr, bind, evaluate, symbol
-from ...online.reductions.nonlinear_system import (
+from ...online.reductions.nonlinear.system import (
     Dynamics,
     ExpressionMaximum,
     Functional,

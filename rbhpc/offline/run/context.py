@@ -20,8 +20,8 @@ from ...online.reductions.interface import Output
 from ...online.witnesses import Witnesses
 from ...truth.solver import Truth
 from ..settings import OfflineSettings
+from ..weighting import Likelihood
 from .journal import Journal, Record, Section
-from .likelihood import Likelihood
 from .refined import section_of
 from .stages import Stages
 from .team import Team

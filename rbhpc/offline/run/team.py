@@ -14,8 +14,8 @@ from ...core.arrays import Array
 from ...core.errors import NumericalError, RbhpcError, require
 from ...core.parallel import Comm
 from ...mesh.distributed import keep_petsc_communicator
-from ...truth.numbering import Numberings
 from ...truth.solver import Truth
+from ...truth.stored_order.numbering import Numberings
 
 T = TypeVar("T")
 Task = tuple[Array, Array | None]

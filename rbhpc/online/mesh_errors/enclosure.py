@@ -16,8 +16,8 @@ from ...core.arrays import Array, require_shape
 from ...core.errors import require
 from ...core.expressions import Expr, call, or_else, product
 from ..machine.builder import Builder, Scope, Slots
-from ..reductions.certified import enclosed_outputs
 from ..reductions.interface import Answer, Output, TotalErrorKind
+from ..reductions.linear.certified import enclosed_outputs
 
 # Of an energy's terms before they cancel. Coefficients are kept to twelve digits, and a flux is in
 # equilibrium to about as many.

@@ -7,9 +7,9 @@ from typing import Any, Self, TypeVar
 from ...core.errors import require
 from ...core.parameters import ParameterSpace
 from ..machine.builder import Builder, Scope, Slots
-from .certified import CertifiedReduction
-from .estimated import EstimatedReduction
 from .interface import Answer, ErrorKind, Output, Reduction, Size
+from .linear.certified import CertifiedReduction
+from .nonlinear.estimated import EstimatedReduction
 
 T = TypeVar("T")
 

@@ -10,7 +10,7 @@ from ...core.arrays import Array
 from ...core.errors import require
 from ...core.expressions import Expr, call, evaluate_at
 from ...core.parameters import ParameterSpace
-from ..likeness import probe_points
+from ..proofs.dependencies import probe_points
 from .outline import Curve, Loop
 
 Point = tuple[Expr, Expr]

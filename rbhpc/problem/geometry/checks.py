@@ -5,7 +5,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.parameters import ParameterSpace
 from ..domain import Domain
-from ..likeness import probe_points
+from ..proofs.dependencies import probe_points
 from .maps import Geometry, determinant
 
 # Relative to the mesh's size: ten times what counts as one place in an outline.

@@ -22,8 +22,8 @@ from ...core.expressions import (
     total,
 )
 from ...core.parameters import ParameterSpace
-from ..identities import vanishes
-from ..likeness import is_analytic, probe_points
+from ..proofs.dependencies import is_analytic, probe_points
+from ..proofs.identities import vanishes
 
 Vector = Sequence[Expr]
 Tensor = Sequence[Sequence[Expr]]

@@ -11,13 +11,13 @@ from ...core.errors import require
 from ...core.expressions import ZERO, Expr, bind, constant, substitute, symbol, symbols
 from ...core.parameters import Parameter
 from ...online.reductions.interface import Output
-from ...online.reductions.peak_cover import limits_in_boxes
-from ..complex_parts import joined, parts
+from ...online.reductions.nonlinear.peak_boxes import limits_in_boxes
 from ..domain import Domain, Names, flatten_names
 from ..geometry.shaping import Mesher
 from ..integrals import Atom
+from ..reading.complex_parts import joined, parts
+from ..reading.symbols import Scalar
 from ..statement import Eigenvalue, ExpressionPeak, Peak, PointValue, Quantity, Reaction
-from ..symbols import Scalar
 from .equations import EquationPart
 
 # A query rotates every pair of about twice as many vectors, and its program grows so.

@@ -13,7 +13,7 @@ from ...core.expressions import constant, symbol
 from ...core.parameters import Parameter, ParameterSpace, Scale
 from ...core.timegrid import TIME, Scheme, TimeGrid
 from ...core.units import Amount, Conversion, conversion, in_unit, is_si, is_unit, parse_amount
-from ..symbols import Scalar
+from ..reading.symbols import Scalar
 
 # Models have tens. Every sampling, table and gradient grows with the count.
 MAX_PARAMETERS = 1000

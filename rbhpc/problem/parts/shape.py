@@ -11,11 +11,11 @@ import ufl
 from ...core.errors import InputError, require
 from ...core.parameters import Parameter
 from ..domain import Domain, NamedMeasure, Names, PointMeasure, flatten_names
-from ..forms import FormReader
-from ..from_ufl import Translator
 from ..geometry.maps import through_points
 from ..geometry.pullback import PullBack
 from ..geometry.shaping import Mesher, Motion, default_size, draw
+from ..reading.forms import FormReader
+from ..reading.from_ufl import Translator
 from ..refinement import Refinement
 from .parameters import ParameterPart
 

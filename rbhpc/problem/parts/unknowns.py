@@ -12,7 +12,7 @@ from ...core.parameters import Parameter
 from ..domain import Domain, Names, flatten_names
 from ..fields import CONFORMITY, LAGRANGE, SCALAR, SPELLINGS, Field
 from ..geometry.shaping import Mesher
-from ..symbols import FieldSymbol, TestSymbol
+from ..reading.symbols import FieldSymbol, TestSymbol
 from .shape import ShapePart
 
 # Far above real use: a tetrahedron then has 1,771 unknowns.

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from ...core.errors import require
 from ...core.expressions import ONE, ZERO, Expr, call, substitute, symbols, total
 from ..domain import Domain
-from ..forms import FormReader
 from ..integrals import UNINTEGRATED, Atom, Integral
+from ..reading.forms import FormReader
 
 SIDES = ("+", "-")
 

@@ -12,7 +12,7 @@ from ...core.expressions import symbol
 from ...mesh.topology import distinct_rows
 from ...truth.discretisation import Discretisation
 from ...truth.layout import State
-from ...truth.numbering import node_keys
+from ...truth.stored_order.numbering import node_keys
 
 TRUTH, ERROR = "_truth", "_error"
 # The edges that carry the further nodes of a quadratic cell, in VTK's order.

@@ -6,14 +6,14 @@ import numpy as np
 
 from ...cases.stored_model import StoredModel
 from ...core.arrays import Array, Mask
-from ...online.reductions.certified import CertifiedReduction
 from ...online.reductions.combined import CombinedReduction
-from ...online.reductions.estimated import EstimatedReduction
-from ...online.reductions.parabolic import ParabolicReduction
+from ...online.reductions.linear.certified import CertifiedReduction
+from ...online.reductions.linear.parabolic import ParabolicReduction
+from ...online.reductions.nonlinear.estimated import EstimatedReduction
 from ...online.results import Result
 from ...truth.algebra.matrices import Matrix
-from ...truth.linear_norm import ENERGY_AT_CENTRE, fixed_norm
 from ...truth.norms import field_product, norm
+from ...truth.solution_norm import ENERGY_AT_CENTRE, fixed_norm
 
 
 def statistics(errors: Array, stated: Array) -> dict[str, Any]:

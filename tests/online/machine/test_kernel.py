@@ -13,7 +13,7 @@ from rbhpc.core import sampling
 from rbhpc.core.expressions import OPERATIONS, bind, call, evaluate, symbol
 from rbhpc.online.machine.builder import Builder
 from rbhpc.online.machine.program import INSTRUCTION_SETS, Program
-from rbhpc.online.reductions.newton import SystemCode
+from rbhpc.online.reductions.nonlinear.newton import SystemCode
 
 with_fixture = settings(
     suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=25

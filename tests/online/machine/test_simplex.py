@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from rbhpc.online.machine.builder import Builder
-from rbhpc.online.reductions.stability import Constraints
+from rbhpc.online.reductions.linear.stability import Constraints
 
 
 @settings(max_examples=150)

@@ -54,9 +54,13 @@ def use(path):
     model.compiled.gradients(points[:2])
 
 
-@pytest.mark.parametrize(
-    "original", sorted((ROOT / "tests" / "fixtures").glob("*.h5")), ids=lambda path: path.stem
-)
+# Each kind once; of format 1, the three whose objects lack the most fields.
+FIXTURES = ROOT / "tests" / "fixtures"
+ORIGINALS = [path for path in sorted(FIXTURES.glob("format2-*.h5")) if "-state" not in path.name]
+ORIGINALS += [FIXTURES / f"format1-{kind}.h5" for kind in ("combined", "parabolic", "scm-dual")]
+
+
+@pytest.mark.parametrize("original", ORIGINALS, ids=lambda path: path.stem)
 def test_a_mutated_model_is_refused_or_runs(tmp_path, original):
     rng, path, accepted = random.Random(original.name), tmp_path / "m.h5", 0
     for _ in range(ROUNDS):

@@ -1,0 +1,113 @@
+"""The norms of a certified model, and the eigenproblems in them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....core.arrays import Array
+from ....core.errors import InputError
+from ....core.expressions import evaluate_at
+from ....online.reductions.linear.stability import RatioBound, Stability
+from ....truth.algebra.families import MatrixFamily, paired
+from ....truth.algebra.rounding import PositiveMatrix, SingularError
+from ....truth.algebra.spectra import Pencil
+from ....truth.solution_norm import ENERGY_AT_CENTRE, fixed_norm
+from ...run.context import Run
+from ..affine import AffineProblem
+from ..riesz import Norm
+
+# An anchor whose norm round-off could change by more than this would widen bounds, not sharpen them.
+MAX_ANCHOR_UNCERTAINTY = 1e-2
+
+
+class NotCoerciveError(InputError):
+    def __init__(self, run: Run, point: Array) -> None:
+        super().__init__(
+            f"The problem is not coercive at {run.space.describe(point)}: the box may hold a resonance. "
+            'Narrow it, or set offline.method = "estimate".'
+        )
+
+
+class Norms:
+    """The symmetric parts of the operator's terms, and after them a fixed norm if there is one.
+
+    A norm is a vector of weights on that family. `fixed` is the X norm.
+    """
+
+    def __init__(self, run: Run, problem: AffineProblem, name: str) -> None:
+        self.name, self._problem = name, problem
+        self._factorised: dict[bytes, Norm] = {}
+        members = list(problem.symmetric_parts)
+        self._padding = int(name != ENERGY_AT_CENTRE)
+        if self._padding:
+            members.append(problem.constraints.free_block(fixed_norm(run.truth, name)))
+        self.family = MatrixFamily(run.comm, members)
+        self.fixed = np.eye(len(members))[-1] if self._padding else self.energy(run.space.centre)
+
+    def energy(self, point: Array) -> Array:
+        return np.pad(evaluate_at(self._problem.thetas, point), (0, self._padding))
+
+    def factorised(self, weights: Array) -> Norm:
+        if (key := weights.tobytes()) not in self._factorised:
+            is_fixed = np.array_equal(weights, self.fixed)
+            product = self.pencil.product if is_fixed else PositiveMatrix(self.family, weights)
+            self._factorised[key] = Norm(product)
+        return self._factorised[key]
+
+    def usable_anchors(self, points: Array) -> Array:
+        """The first, which must be regular, and those others that double precision can hold."""
+
+        def is_usable(point: Array) -> bool:
+            try:
+                return self.factorised(self.energy(point)).uncertainty <= MAX_ANCHOR_UNCERTAINTY
+            except SingularError:
+                return False
+
+        self.factorised(self.energy(points[0]))
+        return points[[True, *map(is_usable, points[1:])]]
+
+    def term(self, index: int) -> Array:
+        return np.eye(len(self.family.members))[index]
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        """For coercivity in the X norm."""
+        return Pencil(self.family, self.fixed)
+
+    @cached_property
+    def singular_pencil(self) -> Pencil:
+        """Its eigenvalues are plus and minus the operator's singular values in the X norm."""
+        members = [paired(term.rows, term.transpose) for term in self._problem.operator]
+        product = sum(
+            w * member for w, member in zip(self.fixed, self.family.members, strict=True) if w
+        )
+        members.append(paired(product, product, is_diagonal=True))
+        return Pencil(MatrixFamily(self.family.comm, members), np.eye(len(members))[-1])
+
+    def singular_weights(self, thetas: Array) -> Array:
+        return np.append(thetas, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A stability bound, with the weights of each anchor's norm and its ratio to the X norm.
+
+    `anchored_at` gives a ratio bound anew, against the energy norms at any other inputs.
+    """
+
+    stability: Stability
+    is_coercive: bool
+    norms: Norms
+    anchors: Array
+    norm_ratios: Array
+    anchored_at: Callable[[Array], RatioBound] | None = None
+
+    @classmethod
+    def in_fixed_norm(cls, stability: Stability, is_coercive: bool, norms: Norms) -> "Certificate":
+        return cls(stability, is_coercive, norms, norms.fixed[None], np.ones(1))
+
+    @property
+    def anchor_norms(self) -> list[Norm]:
+        return [self.norms.factorised(weights) for weights in self.anchors]

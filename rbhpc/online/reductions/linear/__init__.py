@@ -1,0 +1,1 @@
+"""Reduced linear systems and pencils, with residual bounds."""

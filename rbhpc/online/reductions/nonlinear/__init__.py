@@ -1,0 +1,1 @@
+"""Reduced systems that Newton's method solves, with estimates."""

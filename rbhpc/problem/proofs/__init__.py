@@ -1,0 +1,1 @@
+"""Find, and prove, that functions of the parameters are equal or combinations of others."""

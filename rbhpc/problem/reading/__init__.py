@@ -1,0 +1,1 @@
+"""From the UFL that a user writes to scalar expression trees."""

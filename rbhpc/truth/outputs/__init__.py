@@ -1,0 +1,1 @@
+"""The quantities of a finite element solution: integrals, values, extrema and eigenvalues."""
