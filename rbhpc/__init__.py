@@ -34,7 +34,7 @@ _MODULES = {
     "Result": "online.results",
     "Status": "online.results",
     "Truth": "truth.solver",
-    "eim": "problem.symbols",
+    "eim": "problem.reading.symbols",
     "load": "online.storage.model_file",
     "openturns_function": "studies.uncertainty.as_openturns",
     "read_mesh": "mesh.distributed",

@@ -59,6 +59,29 @@ class Bends:
             was_folded = was_folded | is_folded
         return bends, nodes[cells[was_folded]].mean(axis=1)
 
+    def rounded(self, nodes: Array) -> "Bends":
+        """Each parabola then has the area of the circle's arc through its nodes, and so two orders less
+        error."""
+        return Bends(self.edges, self.offsets * (1 + 0.8 * self.bulges(nodes)[:, None] ** 2))
+
+    def bulges(self, nodes: Array) -> Array:
+        """How far each middle lies beside its chord, over that chord's length."""
+        chords = nodes[self.edges[:, 1]] - nodes[self.edges[:, 0]]
+        squares = (chords**2).sum(axis=1)
+        beside = self.offsets - chords * ((self.offsets * chords).sum(axis=1) / squares)[:, None]
+        return np.linalg.norm(beside, axis=1) / np.sqrt(squares)
+
+    def defects(self, nodes: Array, cells: Indices, is_curved: bool) -> Array:
+        """In proportion to the volume by which each cell misses the true shape."""
+        bulges, found, is_near = self.bulges(nodes), np.zeros(len(cells)), self.touch(cells)
+        lengths = np.linalg.norm(nodes[self.edges[:, 1]] - nodes[self.edges[:, 0]], axis=1)
+        by_edge, near = (
+            np.append(bulges ** (3 if is_curved else 1) * lengths ** nodes.shape[1], 0),
+            cells[is_near],
+        )
+        found[is_near] = by_edge[self._places(near[:, :, None], near[:, None])].sum(axis=(1, 2))
+        return found
+
     def lessened(self, ends: Indices, share: float) -> "Bends":
         """With this share of the offsets between some pairs of nodes."""
         shares = np.ones(len(self) + 1)

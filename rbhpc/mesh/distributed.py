@@ -121,6 +121,16 @@ class Mesh(Domain):
         has_bends, is_curved = self._curving
         return self._curved if has_bends and (is_curved or degree > 1) and not self.twin else self
 
+    def rounded(self) -> "Mesh":
+        if (bends := self.bends) is None:
+            return self
+        return replace(
+            self,
+            twin=CurvedTwin(
+                self.mesh, self.cell_vertices, self._ask(lambda whole: bends.rounded(whole.nodes))
+            ),
+        )
+
     @cached_property
     def _curving(self) -> tuple[bool, bool]:
         return self._ask(lambda whole: (whole.bends is not None, whole.is_curved))

@@ -69,6 +69,10 @@ class Domain(ABC):
         """With the cells that suit fields of this degree: curved or straight. Forms keep their `mesh`."""
 
     @abstractmethod
+    def rounded(self) -> "Domain":
+        """With curved cells that come nearer to a round shape than those through its points."""
+
+    @abstractmethod
     def region_places(self) -> tuple[dict[int, Array], dict[tuple[int, int], Array]]:
         """Some nodes of each cell tag, and some of those that each two tags share."""
 

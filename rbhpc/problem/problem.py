@@ -78,7 +78,11 @@ class Problem(OutputPart):
         def with_rule(integral: Integral) -> Integral:
             sources = map(reader.source, symbols(integral.integrand, "data"))
             is_at_points = any(map(domain.weighted_points, sources))
-            return integral if is_at_points else integral._replace(rule=finer.rule(integral.rule))
+            return (
+                integral
+                if is_at_points
+                else integral._replace(rule=finer.rule(integral, domain.dimension))
+            )
 
         def read(*forms: Any) -> tuple[Integral, ...]:
             found: list[Integral] = []

@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from ..core.expressions import Expr, symbols, walk
 from ..core.parameters import ParameterSpace
 from ..core.timegrid import TimeGrid
 from .domain import Domain
 from .fields import Field
-from .integrals import UNINTEGRATED, Rule
+from .integrals import UNINTEGRATED, Integral, Rule
+
+# By dimension: further degrees of quadrature, which put points within a few percent of a cell's sides.
+JUMP_DEGREES = {1: 30, 2: 12, 3: 4}
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,9 @@ class Refinement:
     domain: Domain | None = None
     raises: tuple[int, ...] = ()
     substeps: int = 1
+    # Whether it also lessens the errors that a higher degree would share: the curved cells' and the
+    # quadrature's.
+    is_judge: bool = False
 
     def raised(self, steps: Sequence[int]) -> "Refinement":
         raises = self.raises or [0] * len(steps)
@@ -40,8 +47,21 @@ class Refinement:
         )
         return ParameterSpace(tuple(parameters))
 
-    def rule(self, rule: Rule) -> Rule:
+    def rule(self, integral: Integral, dimension: int) -> Rule:
         """As exact for the higher degrees. A lumping rule would be singular for them."""
+        rule = integral.rule
         if rule == UNINTEGRATED or not any(self.raises):
             return rule
-        return Rule(rule.kind, max(rule.degree, 2 * (rule.scheme == "KMV")) + 2 * max(self.raises))
+        extra = (
+            JUMP_DEGREES[dimension]
+            if self.is_judge and _jumps_in_space(integral.integrand, dimension)
+            else 0
+        )
+        return Rule(
+            rule.kind, max(rule.degree, 2 * (rule.scheme == "KMV")) + 2 * max(self.raises) + extra
+        )
+
+
+def _jumps_in_space(integrand: Expr, dimension: int) -> bool:
+    tests = (node for node in walk(integrand) if node.operation in ("less", "less_equal"))
+    return any(item.index < dimension for node in tests for item in symbols(node, "data"))

@@ -110,7 +110,13 @@ class Assembly:
         form = self._linear_in(
             "state", firedrake.TrialFunction(layout.space), layout, inner, test=test
         )
-        return layout.read(firedrake.assemble(form, diagonal=True))
+        if all(own.rule.kind != "interior_facet" for own in inner):
+            return layout.read(firedrake.assemble(form, diagonal=True))
+        # Firedrake has no diagonal of these, so they do need the matrix.
+        diagonal = firedrake.Function(layout.space)
+        with diagonal.dat.vec_wo as target:
+            firedrake.assemble(form, mat_type="aij").petscmat.getDiagonal(target)
+        return layout.read(diagonal)
 
     def _separated(
         self, integrals: Iterable[Integral], kind: str, layout: Layout

@@ -15,15 +15,14 @@ from .discretisation import Discretisation
 # Above these counts of unknowns, by dimension, multigrid is the default. A factorisation's work grows
 # as n in 1D, n^1.5 in 2D and n² in 3D, and takes seconds at the last two.
 LARGE_SIZE = {1: 10**9, 2: 1_000_000, 3: 100_000}
-# Of those, for a solve to a few digits: it takes multigrid a fraction of the work, and a factorisation the
-# same.
-ROUGH_SHARE = 0.1
+# Of those, where multigrid overtakes a factorisation for fields of higher degree.
+EARLY_SHARE = 0.1
 
 
-def is_large(discretisation: Discretisation, fields: Iterable[int], is_rough: bool = False) -> bool:
+def is_large(discretisation: Discretisation, fields: Iterable[int], is_early: bool = False) -> bool:
     """Whether multigrid is the default for these fields. Ours is not made for H(curl) or H(div)."""
     suits = not any(discretisation.statement.fields[field].conformity for field in fields)
-    limit = LARGE_SIZE[discretisation.domain.dimension] * (ROUGH_SHARE if is_rough else 1)
+    limit = LARGE_SIZE[discretisation.domain.dimension] * (EARLY_SHARE if is_early else 1)
     return suits and discretisation.whole.global_size > limit
 
 

@@ -32,6 +32,9 @@ from .outputs.quantities import Quantities
 from .stepping import Stepping
 
 SolverChoice = Literal["auto", "direct", "multigrid"]
+# One that is only compared with the truth needs no sign of its determinant, so multigrid pays sooner. A rough
+# one also starts from a coarser solution, and stops after a few digits.
+Purpose = Literal["truth", "comparison", "rough"]
 
 # Of the whole way. Three failures in a row, each quartering the step, mean a fold and not a hard spot.
 SMALLEST_CONTINUATION_STEP = 1 / 256
@@ -55,7 +58,8 @@ class Truth:
             f"The solver must be 'auto', 'direct' or 'multigrid', not '{solver}'.",
         )
         self._problem, self._solver_choice = problem, solver
-        self._keeps_straight_cells = self._is_rough = False
+        self._keeps_straight_cells = False
+        self.purpose: Purpose = "truth"
         self.refinement = Refinement()
         self._build()
         # So that an option that PETSc refuses is told at once.
@@ -85,9 +89,8 @@ class Truth:
         self._solved = self.stepping.equations if self.stepping else self.equations
         has_traces = any(field.conformity for field in statement.fields)
         self.suits_multigrid = solver != "direct" and not (self.has_multipliers or has_traces)
-        is_worth_it = is_large(
-            self.discretisation, self.discretisation.whole.slices, self._is_rough
-        )
+        is_early = self.purpose != "truth" and any(field.degree > 1 for field in statement.fields)
+        is_worth_it = is_large(self.discretisation, self.discretisation.whole.slices, is_early)
         self._use_solver(solver == "multigrid" or (self.suits_multigrid and is_worth_it))
         self._is_anchored = False
         self._last: tuple[Array, Array] | None = None
@@ -100,12 +103,12 @@ class Truth:
     @cached_property
     def newton(self) -> Newton:
         parts = self.discretisation, self._solved, self.constraints
-        return Newton(*parts, self.is_linear, self.uses_multigrid, self._is_rough)
+        return Newton(*parts, self.is_linear, self.uses_multigrid, self.purpose == "rough")
 
-    def variant(self, refinement: Refinement, is_rough: bool = False) -> "Truth":
-        """The same problem, discretised otherwise. A rough one solves to a few digits only."""
+    def variant(self, refinement: Refinement, purpose: Purpose | None = None) -> "Truth":
+        """The same problem, discretised otherwise."""
         other = copy.copy(self)
-        other.refinement, other._is_rough = refinement, is_rough
+        other.refinement, other.purpose = refinement, purpose or self.purpose
         other._build()
         return other
 

@@ -28,6 +28,7 @@ APPS = {
 }
 ACCURACIES = {
     "fin": ["offline.accuracy=1e-5"],
+    "fin:bound": ["offline.accuracy=1e-4", "offline.mesh_error=bound"],
     "helix-sector": ["offline.accuracy={mean_T=0.1, max_T=0.1}"],
     "bitter": ["offline.accuracy={mean_T=0.01, max_T=0.01}"],
     "helix": ["offline.accuracy.max_T=0.5"],
@@ -67,21 +68,19 @@ def coverage() -> Figures:
 
 def accuracy() -> Figures:
     for name in _chosen(list(ACCURACIES)):
-        model = rbhpc.load(
-            model_file(
-                name, *ACCURACIES[name], ranks=1 + (name in ("bitter", "helix")), is_fresh=True
-            )
-        )
-        record = model.record
-        totals = ", ".join(
-            f"{key} {x:.2g}" for key, x in record["mesh_error"]["max_total_error"].items()
-        )
+        ranks = 1 + (name in ("bitter", "helix"))
+        path = model_file(name.partition(":")[0], *ACCURACIES[name], ranks=ranks, is_fresh=True)
+        model = rbhpc.load(path)
+        record, (online,) = model.record, best_microseconds(batch(model, size=4000))
+        totals = (f"{key} {x:.2g}" for key, x in record["mesh_error"]["max_total_error"].items())
         seconds = sum(row["seconds"] for row in record["stages"])
-        yield (
-            f"`{name}`",
-            f"{totals} | {record['degrees']} | {record['unknowns']:,} | {seconds:.0f} s | "
-            f"{record['warnings']}",
+        figures = (
+            ", ".join(totals),
+            record["degrees"],
+            f"{record['unknowns']:,}",
+            f"{seconds:.0f} s",
         )
+        yield f"`{name}`", " | ".join(map(str, [*figures, f"{online:.1f} µs", *record["warnings"]]))
 
 
 def _answers(name: str, model: rbhpc.Model, points: Array) -> tuple[rbhpc.Result, Array]:

@@ -9,9 +9,12 @@ from rbhpc.cli.main import split_petsc_options
 
 
 def test_one_query_follows_the_contract(root_model):
+    unknown = {"mesh_error": None, "total_error": None, "total_error_kind": "unknown"}
     assert rbhpc_json("online", root_model, *mu({"b": 2.0, "a": 4.0})) == {
         "mu": {"a": 4, "b": 2},
-        "outputs": {"root": {"value": pytest.approx(4), "error": 1e-9, "error_kind": "estimate"}},
+        "outputs": {
+            "root": {"value": pytest.approx(4), "error": 1e-9, "error_kind": "estimate"} | unknown
+        },
     }
 
 
@@ -34,7 +37,7 @@ def test_a_table_keeps_its_rows_and_its_text(root_model, tmp_path):
     (tmp_path / "in.csv").write_text("note;B;a\n=cmd();1;4\nfar;1;99\nx;0,5;1\n")
     done = rbhpc("online", root_model, "--samples", tmp_path / "in.csv", status=2)
     rows = list(csv.reader(io.StringIO(done.stdout)))
-    assert rows[0] == ["a", "b", "root", "root_error", "note"]
+    assert rows[0] == ["a", "b", "root", "root_error", "note", "root_total_error"]
     assert [float(row[2]) for row in rows[1:]] == pytest.approx([2, float("nan"), 0.5], nan_ok=True)
     assert rows[1][4] == "'=cmd()" and "line 3: a = 99 is outside" in done.stderr
     done = rbhpc("online", root_model, "--samples", tmp_path / "in.csv", "--json", status=2)
@@ -64,6 +67,6 @@ def test_legacy_text_is_passed_through_with_a_warning_in_any_locale(root_model, 
     (tmp_path / "in.csv").write_bytes("a,b,label\n4,1,café\n".encode("cp1252"))
     plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     done = rbhpc("online", root_model, "--samples", tmp_path / "in.csv", env=plain)
-    assert done.stdout.endswith(",café\n") and done.stderr.startswith(
+    assert done.stdout.endswith(",café,nan\n") and done.stderr.startswith(
         "Warning: A file is not UTF-8"
     )

@@ -201,5 +201,5 @@ def test_weighted_training_still_answers_the_whole_box():
     problem.dirichlet(u, wall, "base"), problem.dirichlet(u, 0, "tip")
     problem.output("mean", u * problem.dx)
     laws = {"nu": "normal(0.7, 0.03)", "a": "normal(0.5, 0.05)"}
-    model = rbhpc.reduce(problem, distributions=laws, tolerance=1e-3, **QUICK)
+    model = rbhpc.reduce(problem, distributions=laws, tolerance=1e-3, progress=False)
     assert not model.evaluate(sampling.grid(model.space, 144)).status.any()

@@ -4,12 +4,13 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from support import processes
+from support import forms, processes
 from support.problems import against_truth, app
 from support.processes import python, sets, start
 from support.random_problems import judge
 
 import rbhpc
+from rbhpc.core import sampling
 
 pytestmark = pytest.mark.soak
 KILLS_PER_RUN = 3
@@ -91,3 +92,19 @@ def test_five_hundred_random_problems_against_plain_firedrake():
     print(sorted(counts.items()))
     assert not failed
     assert counts["estimate", "covered"] >= 19 * counts["estimate", "missed"]
+
+
+@pytest.mark.parametrize("make", forms.FORMS, ids=lambda make: make.__name__)
+def test_each_kind_of_form_gets_its_total_error_and_an_accuracy(make):
+    problem, settings = make()[0], forms.SETTINGS | {"mesh_error": "estimate", "progress": False}
+    first = rbhpc.reduce(problem, **settings)
+    points = sampling.random(first.space, 20)
+    largest = {name: own.total_error.max() for name, own in first.evaluate(points).items()}
+    targets = {name: own / 3 + 1e-9 for name, own in largest.items() if np.isfinite(own)}
+    assert targets or make is forms.stressed
+    second = rbhpc.reduce(problem, accuracy=targets or 0.1, **settings).evaluate(points)
+    for name, own in first.evaluate(points).items():
+        if name in targets:
+            gaps = np.abs(own.value - second[name].value)
+            assert np.mean(gaps <= own.total_error + second[name].total_error) >= 0.95, name
+            assert np.median(second[name].total_error) <= targets[name], name

@@ -27,9 +27,23 @@ def moved_nodes(statement, point):
     return nodes
 
 
+def moved_mesh(statement, point):
+    whole = statement.domain.whole
+    nodes, bends = moved_nodes(statement, point), whole.bends
+    if bends is not None:
+        tags = [
+            whole.cell_tags[np.isin(whole.cells, ends).sum(axis=1).argmax()] for ends in bends.edges
+        ]
+        middles = moved_places(
+            statement, whole.nodes[bends.edges].mean(axis=1) + bends.offsets, tags, point
+        )
+        bends = replace(bends, offsets=middles - nodes[bends.edges].mean(axis=1))
+    return replace(whole, nodes=nodes, bends=bends)
+
+
 def plain_outputs(problem, define, point):
     statement = problem.statement()
-    mesh = distribute(lambda: replace(statement.domain.whole, nodes=moved_nodes(statement, point)))
+    mesh = distribute(lambda: moved_mesh(statement, point))
 
     class Plain(rbhpc.Problem):
         def outline(self, *_, **__):

@@ -55,7 +55,9 @@ def python(code, status=0, **options):
     """`-m mpi4py` turns a failed assertion on one rank into an abort of all."""
     runner = ["-m", "mpi4py"] if options.get("ranks", 1) > 1 else []
     code = textwrap.dedent(code)
-    prelude = "import support.defaults\n" * ("reduce(" in code or "check" in code)
+    prelude = "import support.defaults\n" * any(
+        word in code for word in ("reduce(", "check", "runpy")
+    )
     return finish(start([*runner, "-c", prelude + code], **options), status)
 
 

@@ -36,6 +36,8 @@ STATED = 1.5
 RETRY_AIM = 0.8
 # Rounds mostly halve the error, so these gain nine digits.
 MAX_ROUNDS = 30
+# Rounds in which the error must halve, or be measured.
+PATIENCE = 4
 # Of the wall time. The rest is for measuring and reducing.
 TIME_SHARE = 0.35
 # Of a solve's memory, what the whole offline stage needs; and how much a round may add to the cells.
@@ -56,8 +58,7 @@ class _Adaptation:
         wanted = json.dumps([run.settings.accuracy, run.settings.mesh_error], sort_keys=True)
         self._name = f"accuracy/{hashlib.sha256(wanted.encode()).hexdigest()[:20]}"
         stored = run.recall(self._name)
-        self._truth = run.truth if stored is None else refined_from(run.truth, lambda: stored)
-        self._richer = Richer(self._truth)
+        self._use(run.truth if stored is None else refined_from(run.truth, lambda: stored))
         if stored is None:
             self._survey()
         else:
@@ -67,7 +68,7 @@ class _Adaptation:
         self._targets = Targets(run, self._values)
 
     def finish(self) -> Record:
-        obstacle = f"{MAX_ROUNDS} rounds are done"
+        obstacle, past = f"{MAX_ROUNDS} rounds are done", list[float]()
         for _ in range(MAX_ROUNDS):
             self._keep()
             if self._run.should_stop() or any(
@@ -79,7 +80,10 @@ class _Adaptation:
             weights = self._factors / self._allowed(np.array(values))
             ratios = weights * [own.fields.sum(axis=1) for own in errors]
             self._report(ratios.max())
-            if ratios.max() <= 1:
+            past.append(ratios.max())
+            # The measurement also finds the outputs that do not converge, and lets them go.
+            if past[-1] <= 1 or (len(past) > PATIENCE and past[-1] > past[-1 - PATIENCE] / 2):
+                past.clear()
                 if self._is_confirmed(ratios):
                     return self._keep()
             elif not memory.has_room(self._truth, OFFLINE_MEMORY * ROUND_GROWTH):
@@ -206,7 +210,8 @@ class _Adaptation:
         return run.training[ratios.argmax(axis=0)], ratios.max(axis=0), False
 
     def _use(self, truth: Truth) -> None:
-        self._truth, self._richer = truth, Richer(truth)
+        self._richer = Richer(truth)
+        self._truth = self._richer.truth
 
     def _report(self, ratio: float) -> None:
         truth = self._truth

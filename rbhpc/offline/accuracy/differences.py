@@ -23,7 +23,7 @@ MAX_SOLVED_UNKNOWNS = 1_000_000
 # One Jacobi step finds a half to a quarter of what the higher degree adds, on the shipped magnets.
 LOCAL_FACTOR = 3.0
 # Of the local errors' sizes, for what their sum hides by cancelling.
-LOCAL_SHARE = 0.5
+LOCAL_SHARE = 0.25
 # In the cells' size, of an output's error at the corner of an L. Zooming looks for worse. A form that is
 # tuned to its cells is taken to be of first order.
 CORNER_ORDER = 4 / 3
@@ -77,6 +77,8 @@ class Richer:
     """
 
     def __init__(self, truth: Truth) -> None:
+        if truth.purpose == "truth":
+            truth = truth.variant(truth.refinement, "comparison")
         self.truth, statement = truth, truth.statement
         self._courses, self._raises = (
             Courses(statement.space, statement.time),

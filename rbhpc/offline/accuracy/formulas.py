@@ -7,15 +7,17 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.courses import Courses
-from ...core.expressions import Expr, bind, evaluate, evaluate_at, symbol
+from ...core.expressions import ONE, Expr, bind, call, evaluate, evaluate_at, symbol
 from ...online.mesh_errors.estimate import Learnt, has_varied
 from .differences import Differences
-from .learning import Learner
+from .learning import Learner, Unit
 
 # For what falls between the samples, and for a richer truth that is not yet converging as it will.
-SAFETY = 1.15
+SAFETY = 1.35
 # The rate of a singularity is only known roughly.
 TAIL_FACTOR = 1.5
+# Of the median difference: what a richer truth leaves on a coarse mesh.
+FLOOR = 0.7
 # Of a history's steps, spread evenly in the logarithm of time.
 LEARNT_STEPS = 30
 # By step: from an error that is gone in a few, to one that stays.
@@ -58,6 +60,9 @@ class Formulas:
             self._learner.above(own[:, index], [value, *envelope])
             for own, envelope in zip(self._parts, self._envelopes, strict=True)
         )
+        differences = self._parts[0][:, index]
+        if differences.min() < 0 < differences.max():
+            in_space = call("max", in_space, self._floor(differences, self._envelopes[0]))
         stated = _evaluated(in_space, self.points, self._found.values).max(axis=1)
         if not (size := max(stated[probe], np.median(stated))):
             return Learnt(SAFETY * (in_space + in_time) + TAIL_FACTOR * float(tail))
@@ -102,6 +107,12 @@ class Formulas:
             values,
             np.column_stack([_evaluated(own.expression, points, values) for own in learnt]),
         )
+
+    @staticmethod
+    def _floor(differences: Array, envelopes: list[Unit]) -> Expr:
+        """Where a difference passes through zero, what the richer truth misses does not."""
+        unit, sizes = envelopes[0] if envelopes else (ONE, np.ones(len(differences)))
+        return FLOOR * float(np.median(np.abs(differences) / sizes)) * unit
 
     def _inputs(self, scenarios: Array) -> Array:
         return (

@@ -41,7 +41,8 @@ def with_total_error(run: Run, model: Model) -> tuple[Model, dict[str, Any]]:
                 f"Output '{output.name}' does not converge: it keeps moving as the cells shrink near "
                 f"{_place(place, run.discretisation.length)} m, as at a sharp corner or a point "
                 "load. Its total "
-                "error is unknown. Round the corner, spread the load, or take a mean over a region."
+                "error is unknown. Round the corner, spread the load, or take a mean over a region. "
+                "If a thin layer lies there, give the mesh cells that resolve it."
             )
     return model, {"method": measurement.method + _facets_note(run)} | _judged(run, model)
 
@@ -68,7 +69,11 @@ def _judged(run: Run, model: Model) -> dict[str, Any]:
     if run.settings.accuracy is not None and len(values):
         ratios = (errors[0] / Targets(run, values).at(values)).max(axis=0)
         for output, ratio, total in zip(model.outputs, ratios, totals, strict=True):
-            if ratio > 1:
+            if np.isnan(ratio):
+                run.warn(
+                    f"Output '{output.name}' has no total error, so offline.accuracy says nothing of it."
+                )
+            elif ratio > 1:
                 run.warn(
                     f"Output '{output.name}' misses offline.accuracy {ratio:.2g} times: its total "
                     "error is up to "

@@ -59,7 +59,8 @@ def zoom(richer: Richer, probe: Array, values: Array, sizes: Array) -> Zoomed:
         if not is_slow.any():
             break
         raised = Raised(truth)
-    is_diverging = is_slow & (_rates(moves) > DIVERGING)
+    # A layer that the cells did not resolve looks singular at first, so the last rounds must agree.
+    is_diverging = is_slow & (np.minimum(_rates(moves), _rates(moves[-4:])) > DIVERGING)
     rates = _rates(moves).clip(max=DIVERGING)
     singular = np.abs(moves.sum(axis=0)) + np.abs(moves[-1]) * rates / (1 - rates)
     tails = is_slow * singular * rates ** math.log2(richer.gain)

@@ -135,7 +135,8 @@ class ShapePart(ParameterPart):
         degrees = [field.degree for field in self._refinement.fields(self._reader.fields)]
         domain = self._refinement.domain or self.domain
         is_kept = self._keeps_straight_cells and not any(self._refinement.raises)
-        return domain if is_kept else domain.for_degree(max([1, *degrees]))
+        domain = domain if is_kept else domain.for_degree(max([1, *degrees]))
+        return domain.rounded() if self._refinement.is_judge else domain
 
     def _check_shape(self) -> None:
         self._drawing.require_pinned_values()

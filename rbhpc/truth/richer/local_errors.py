@@ -5,7 +5,7 @@ is the hierarchical estimate of Bank and Smith (1993).
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import firedrake
@@ -42,9 +42,8 @@ class Raised:
 
     def __init__(self, truth: Truth) -> None:
         self.truth = truth
-        self.rich = truth.variant(
-            truth.refinement.raised([1] * len(truth.statement.fields)), is_rough=True
-        )
+        raised = truth.refinement.raised([1] * len(truth.statement.fields))
+        self.rich = truth.variant(replace(raised, is_judge=True), "rough")
 
     def carried(self, vector: Array) -> Array:
         """The same function, as a vector of the richer space."""
@@ -78,7 +77,17 @@ class Raised:
             shift[index] -= rich.discretisation.dot(residual, dual)
             products.append(-step * self._duals[1].residual(point, state, weights[index], dual))
         signed = global_sum(truth.comm, np.sum(products, axis=1))
-        return LocalErrors(*self._summed(np.abs(products)), signed, shift)
+        cells, fields = self._summed(np.abs(products))
+        if (domain := truth.discretisation.domain).whole and (
+            bends := rich.discretisation.domain.bends
+        ):
+            defects = bends.defects(
+                domain.whole.nodes, domain.whole.cells, domain.bends is not None
+            )
+            cells = cells + np.outer(np.abs(shift), defects / (defects.sum() or 1))
+        if rich.discretisation.domain.bends:
+            fields = fields + np.abs(shift)[:, None] / fields.shape[1]
+        return LocalErrors(cells, fields, signed, shift)
 
     @cached_property
     def _carriers(self) -> dict[int, tuple[firedrake.Function, firedrake.Function]]:

@@ -10,7 +10,7 @@ from offline.accuracy.test_enclosure import cooled_wall, stretched_membrane
 from support import forms, processes, published
 from support.problems import app, halves_mesh, rod
 from support.processes import mu, python, rbhpc_json, sets
-from ufl import CellDiameter, dot, grad, sin
+from ufl import CellDiameter, conditional, dot, grad, jump, sin
 
 import rbhpc
 from rbhpc.core import sampling
@@ -56,11 +56,12 @@ def test_without_room_for_anything_the_total_error_is_unknown(monkeypatch):
     assert "does not fit in memory" in model.record["warnings"][0]
 
 
-def disc(source):
+def disc(source, degree=1):
     problem = rbhpc.Problem(rbhpc.read_mesh(source))
-    k, (u, v) = problem.parameter("k", 1, 4), problem.field("u")
+    k, (u, v) = problem.parameter("k", 1, 4), problem.field("u", degree)
     problem.equation((k * dot(grad(u), grad(v)) - v) * problem.dx)
     problem.dirichlet(u, 0, "rim"), problem.output("total", u * problem.dx)
+    problem.output("outflow", -k * problem.reaction(u, "rim"))
     return problem
 
 
@@ -246,3 +247,48 @@ def test_a_stop_keeps_a_model_and_says_what_was_reached(tmp_path):
 def test_a_bad_accuracy_is_refused(settings, message):
     with pytest.raises(rbhpc.InputError, match=message):
         rbhpc.reduce(stretched_membrane()[0], **QUICK | settings)
+
+
+def test_an_accuracy_lets_go_of_an_output_that_diverges():
+    problem = rbhpc.Problem(app("membrane", "mesh.settings.size=0.8").domain)
+    k, (u, v) = problem.parameter("k", 1, 4), problem.field("u")
+    problem.equation((k * dot(grad(u), grad(v)) - v) * problem.dx)
+    problem.dirichlet(u, 0, "edge"), problem.output("slope", problem.minimum(u.dx(0)))
+    model = rbhpc.reduce(problem, accuracy=0.05, **QUICK)
+    assert (
+        model.total_error_kinds == ("unknown",) and len(model.record["history"]["refinement"]) < 12
+    )
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"accuracy": {"outflow": 3e-5}}], ids=["as it is", "refined"]
+)
+def test_curved_cells_are_not_the_circle(settings):
+    from mesh.test_curved import ball
+
+    model = covered(
+        disc(ball, 2), lambda k: {"total": math.pi / 8 / k, "outflow": k * math.pi}, 6, **settings
+    )
+    assert not model.record["warnings"]
+
+
+def test_a_conductivity_that_jumps_inside_a_cell():
+    problem = rbhpc.Problem(rbhpc.read_mesh(lambda: rod(10)))
+    k, (u, v) = problem.parameter("k", 2, 5), problem.field("u")
+    problem.equation(
+        conditional(problem.x[0] < 0.31, k, 1) * u.dx(0) * v.dx(0) * problem.dx
+        == v * problem.ds("tip")
+    )
+    problem.dirichlet(u, 0, "base"), problem.output("tip", u * problem.ds("tip"))
+    # The jump counts as a singularity too, which widens the estimate.
+    covered(problem, lambda k: {"tip": 0.31 / k + 0.69}, sharpness=4)
+
+
+def test_upwind_finite_volumes():
+    problem = rbhpc.Problem(rbhpc.read_mesh(lambda: rod(20)))
+    k, (u, v), n = problem.parameter("k", 0.5, 2), problem.field("u", 0, family="DG"), problem.n[0]
+    out = (n + abs(n)) / 2
+    problem.equation(jump(v) * jump(out * u) * problem.dS + k * u * v * problem.dx)
+    problem.equation(u * v * problem.ds("tip") - v * problem.ds("base"))
+    problem.output("outflow", u * problem.ds("tip"))
+    covered(problem, lambda k: {"outflow": np.exp(-k)}, method="estimate")

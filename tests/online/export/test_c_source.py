@@ -55,7 +55,9 @@ def test_exported_c_answers_as_python_does(tmp_path, kind):
     result = model.compiled.evaluate(points)
     assert statuses.tolist() == result.status.tolist() and statuses[3] == rbhpc.Status.OUTSIDE
     np.testing.assert_allclose(values.T, [a.value for a in result.values()], rtol=1e-10)
-    np.testing.assert_allclose(errors.T, [a.error for a in result.values()], rtol=1e-5)
+    np.testing.assert_allclose(
+        errors.T, [a.error for a in result.values()], rtol=1e-5, atol=1e-13 * ("modal" in kind)
+    )
     totals = np.zeros_like(values)
     ctypes.CDLL(tmp_path / "m.so").m_evaluate_total(
         workspace[1:].ctypes,

@@ -54,15 +54,22 @@ def test_a_stored_state_verifies_and_resumes(tmp_path, state):
     assert study["fields"] and not study["flagged"]
     for kind, pair in zip(old.error_kinds, study["pairs"].values(), strict=True):
         assert kind == "estimate" or np.less_equal(pair["errors"], pair["stated"]).all()
-    size = old.record["settings"]["max_size"] + 1
+    size = old.record["settings"]["max_size"] + (9 if "parabolic" in state.stem else 1)
     if accuracy := old.record["settings"].get("accuracy"):
         settings |= {"accuracy": accuracy, "mesh_error": "estimate", "anchors": 1}
     model = rbhpc.reduce(problem, path, resume=True, max_size=size, **settings)
-    # Format 1 stepped otherwise through this one's moving Dirichlet data.
-    kept = 0 if state.stem == "format1-parabolic-state" else old.record["truth_solves"]
+    # Format 1 stepped otherwise through moving Dirichlet data, and validated on constant signals alone.
+    kept = {"format1-parabolic-state": 0, "format1-transient-state": 3}.get(
+        state.stem, old.record["truth_solves"]
+    )
     assert model.record["truth_solves"] > model.record["reused_solves"] >= kept
-    if accuracy:
-        assert model.record["section"] == old.record["section"] != ""
+    if accuracy or "straight" in state.stem:
+        # Such a model keeps a discretisation that a new truth would not have.
+        assert model.record["unknowns"] == old.record["unknowns"]
+        assert model.record["fingerprints"]["mesh"] == old.record["fingerprints"]["mesh"]
+        assert not any(
+            own["violations"] for own in rbhpc.verify(path, problem, samples=3)["outputs"].values()
+        )
         return
     errors, stated, _ = against_truth(model, problem, 5)
     assert (errors <= stated).mean() >= 0.9

@@ -115,7 +115,7 @@ def _demand_diffusion(statement: Statement, term: Term) -> None:
         demand(entry.rule.kind != "interior_facet", f"no integral over dS, unlike {text}")
         demand(
             _degree(statement, entry.weight) == 0,
-            f"coefficients that are constant in each cell, unlike {text}",
+            f"coefficients that are constant in each cell by regions or a DG0 Function, unlike {text}",
         )
 
 

@@ -24,10 +24,7 @@ MAX_ANCHOR_UNCERTAINTY = 1e-2
 
 class NotCoerciveError(InputError):
     def __init__(self, run: Run, point: Array) -> None:
-        super().__init__(
-            f"The problem is not coercive at {run.space.describe(point)}: the box may hold a resonance. "
-            'Narrow it, or set offline.method = "estimate".'
-        )
+        super().__init__(f"The problem is not coercive at {run.space.describe(point)}.")
 
 
 class Norms:
