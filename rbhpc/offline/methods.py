@@ -2,16 +2,18 @@
 
 from dataclasses import replace
 
-from ..core.errors import require
+from ..core.errors import NumericalError, require
 from ..online.reductions.combined import CombinedReduction
 from ..online.reductions.linear.certified import CertifiedReduction
 from ..online.reductions.nonlinear.estimated import EstimatedReduction
-from ..problem.structure import why_no_bound
+from ..problem.structure import multiplier_fields, why_no_bound
 from .certified.modal import reduce_modal
 from .certified.parabolic import reduce_parabolic
 from .certified.reduce import reduce_with_bounds
 from .certified.stability.mass_shift import NoParabolicBoundError
 from .estimated.reduce import reduce_with_estimate
+from .nearby.products import why_no_proof
+from .nearby.reduce import reduce_with_proof
 from .product import Product
 from .run.context import Run
 
@@ -20,6 +22,8 @@ def reduce_by_best_method(run: Run) -> Product:
     if run.statement.mode_count:
         return reduce_modal(run)
     outputs, method = run.outputs, run.settings.method
+    if not run.truth.is_linear and (proved := _with_proof(run)):
+        return proved
     reasons = [
         why_no_bound(run.statement, run.truth.terms, output.expression) for output in outputs
     ]
@@ -55,3 +59,23 @@ def reduce_by_best_method(run: Run) -> Product:
         estimated.outcome if certified.outcome == "tolerance" else certified.outcome,
         certified.validation | estimated.validation,
     )
+
+
+def _with_proof(run: Run) -> Product | None:
+    """It takes minutes, so `auto` tries it for flows alone, whose estimates have the most to miss."""
+    method = run.settings.method
+    if method == "estimate" or (method == "auto" and not _has_pressure(run)):
+        return None
+    if (reason := why_no_proof(run)) is None:
+        try:
+            return reduce_with_proof(run)
+        except NumericalError as error:
+            reason = f"no solution can be proved ({str(error).rstrip('.')})"
+    require(method == "auto", f"Output '{run.outputs[0].name}' has no bound: {reason}.")
+    run.progress.note(f"The outputs get estimates: {reason}.")
+    return None
+
+
+def _has_pressure(run: Run) -> bool:
+    multipliers = multiplier_fields(run.statement, run.truth.terms)
+    return any(not run.statement.fields[field].is_scalar for field in multipliers)

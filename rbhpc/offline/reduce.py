@@ -34,6 +34,7 @@ from .settings import OfflineSettings
 
 _SHORTFALLS = {
     "max_size": "The run stopped at offline.max_size before it met the tolerance.",
+    "stalled": "The bound falls too slowly to meet the tolerance. Set offline.max_size to go on.",
     "exhausted": "The run used up its training set before it met the tolerance.",
     "saturated": "The bound stopped falling above the tolerance, at round-off or at the EIM remainder.",
     "stopped": "The run was stopped early. Go on with --resume.",

@@ -9,6 +9,8 @@ from ..problem.settings import Table
 
 # Of truth solves or basis functions. Runs take hundreds, and a matrix of this order fills 80 GB.
 MAX_SOLVES = 100_000
+# Snapshots that serve a few parameters. No run is called stalled before it has as many.
+USUAL_SIZE = 60
 
 Accuracy = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
@@ -19,7 +21,7 @@ class OfflineSettings(Table):
     tolerance: float = Field(1e-5, ge=0)
     relative: bool = True
     method: Literal["auto", "certified", "estimate"] = "auto"
-    max_size: int = Field(60, ge=1, le=MAX_SOLVES)
+    max_size: int | None = Field(None, ge=1, le=MAX_SOLVES)
     training_size: int = Field(2000, ge=1, le=MAX_POINTS)
     validation_size: int = Field(20, ge=2, le=MAX_SOLVES)
     sampling: Literal["sobol", "random", "log", "grid"] = "sobol"
@@ -44,8 +46,13 @@ class OfflineSettings(Table):
         "auto"
     )
     anchors: int | None = Field(None, ge=1, le=256)
-    scm_tolerance: float = Field(0.25, gt=0, lt=1)
+    scm_tolerance: float | None = Field(None, gt=0, lt=1)
     max_scm_size: int = Field(150, ge=1, le=MAX_SOLVES)
+
+    @property
+    def size_limit(self) -> int:
+        """For a method that has no bound by which to tell that it stalls."""
+        return self.max_size or USUAL_SIZE
 
     @model_validator(mode="after")
     def _has_its_table(self) -> "OfflineSettings":

@@ -20,6 +20,7 @@ from .reductions.linear.certified import CertifiedReduction
 from .reductions.linear.modal import ModalReduction
 from .reductions.linear.parabolic import ParabolicReduction
 from .reductions.nonlinear.estimated import EstimatedReduction
+from .reductions.nonlinear.nearby import ProvedReduction
 from .results import FlaggedQueryWarning, Result, Status, require_answers
 from .witnesses import InterpolationCheck
 
@@ -29,6 +30,7 @@ AnyReduction = (
     | CombinedReduction
     | ParabolicReduction
     | ModalReduction
+    | ProvedReduction
 )
 
 

@@ -61,6 +61,10 @@ class Term:
         return next(iter(self.entries)).trial is not None
 
     @property
+    def has_test(self) -> bool:
+        return next(iter(self.entries)).test is not None
+
+    @property
     def is_nonlinear(self) -> bool:
         return self.coefficient is not None and "state" in self.coefficient.expression.kinds
 

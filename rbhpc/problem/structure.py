@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ..core.expressions import Expr, symbol, symbols
 from ..core.intervals import NoEnclosureError, enclose
+from .rewrites.quadratic import multiplied_out
 from .split import ROUND_OFF, Entry, Term, split
 from .statement import ExpressionPeak, Integrated, Peak, Statement
 
@@ -54,6 +55,11 @@ def why_no_bound(statement: Statement, residual: Sequence[Term], output: Expr) -
         return "the equations do not hold the solution"
     if statement.time and len(fields_with_mass(statement)) < len(statement.fields):
         return "a field has no mass"
+    return why_no_limits(statement, output)
+
+
+def why_no_limits(statement: Statement, output: Expr) -> str | None:
+    """What keeps a bound of the solution from giving one of an output."""
     used = symbols(output, "quantity")
     for item in used:
         quantity = statement.quantities[item.index]
@@ -62,8 +68,10 @@ def why_no_bound(statement: Statement, residual: Sequence[Term], output: Expr) -
         terms = (
             split(statement, quantity.integrals, False) if isinstance(quantity, Integrated) else ()
         )
-        if any(term.is_nonlinear for term in terms):
+        if statement.time and any(term.is_nonlinear for term in terms):
             return "it holds an integral that is not linear in the solution"
+        if any(term.is_nonlinear and multiplied_out(statement, term) is None for term in terms):
+            return "it holds an integral that is neither linear nor quadratic in the solution"
     try:
         enclose(
             output, {item: (symbol("low", item.index), symbol("high", item.index)) for item in used}

@@ -96,9 +96,8 @@ class Multigrid:
 
     def _split_fields(self, pc: Any) -> None:
         layout = self._layout
-        numbers = (layout.comm.exscan(layout.size) or 0) + np.arange(
-            layout.size, dtype=PETSc.IntType
-        )
+        first = layout.comm.exscan(layout.size) or 0
+        numbers = np.arange(first, first + layout.size, dtype=PETSc.IntType)
         for field, space in layout.spaces.items():
             indices = PETSc.IS().createGeneral(numbers[layout.slices[field]], layout.comm)
             indices.setBlockSize(space.block_size)

@@ -1,5 +1,7 @@
 """The norms in which the error of a linear problem's whole solution is stated."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import sparse
 
@@ -7,10 +9,10 @@ from ..core.arrays import Array
 from ..core.errors import require
 from ..core.parallel import global_sum
 from ..problem.split import split
-from .algebra.families import distributed, local_rows
+from .algebra.families import LocalRows, distributed, local_rows
 from .algebra.matrices import Matrix
 from .assembly import Assembly
-from .layout import State
+from .layout import Layout, State
 from .norms import field_product
 from .solver import Truth
 
@@ -46,13 +48,25 @@ def fixed_norm(truth: Truth, name: str) -> Matrix:
 def _sobolev(truth: Truth) -> Matrix:
     discretisation, layout = truth.discretisation, truth.discretisation.whole
     scalars = _scalar_weights(truth) if layout.scalars else {}
-    blocks = []
-    for field in layout.slices:
-        rows = local_rows(field_product(discretisation, field).petsc)
-        columns = layout.numbers(field, rows.indices.astype(np.intp))
-        parts = scalars.get(field, 1.0) * rows.data, columns, rows.indptr
-        blocks.append(sparse.csr_array(parts, (rows.shape[0], layout.global_size)))
-    return distributed(layout.comm, sparse.vstack(blocks, "csr"))
+    products = {
+        field: local_rows(field_product(discretisation, field).petsc) for field in layout.slices
+    }
+    return on_all_unknowns(
+        layout, {field: scalars.get(field, 1.0) * own for field, own in products.items()}
+    )
+
+
+def on_all_unknowns(layout: Layout, blocks: Mapping[int, LocalRows]) -> Matrix:
+    """The matrix with these blocks of single fields on its diagonal."""
+    parts = []
+    for field, where in layout.slices.items():
+        shape, rows = (where.stop - where.start, layout.global_size), blocks.get(field)
+        if rows is None:
+            parts.append(sparse.csr_array(shape))
+        else:
+            columns = layout.numbers(field, rows.indices.astype(np.intp))
+            parts.append(sparse.csr_array((rows.data, columns, rows.indptr), shape))
+    return distributed(layout.comm, sparse.vstack(parts, "csr"))
 
 
 def _scalar_weights(truth: Truth) -> dict[int, float]:

@@ -21,7 +21,7 @@ def unseen(model, count):
 
 
 def test_the_cylinder_meets_the_benchmark():
-    model = rbhpc.reduce(app("cylinder"), tolerance=1e-4, **QUICK)
+    model = rbhpc.reduce(app("cylinder"), tolerance=1e-4, method="estimate", **QUICK)
     assert not model.reduction.system.interpolations
     values = model.values({"nu": 1e-3, "U": 0.3})
     for name, share in {"drag": 1e-3, "lift": 1e-2, "pressure_drop": 1e-3}.items():
@@ -30,7 +30,8 @@ def test_the_cylinder_meets_the_benchmark():
 
 def test_the_cavity_is_plain_firedrakes():
     overrides = ("cavity", "mesh.settings.cells=6")
-    model = rbhpc.reduce(app(*overrides), tolerance=1e-4, method="estimate", **QUICK)
+    model = rbhpc.reduce(app(*overrides), tolerance=1e-4, **QUICK)
+    assert model.error_kinds == ("bound",) * 3 and model.reduction.stability.method == "Brezzi"
     on, (width, lean) = Plain(app(*overrides).domain), (firedrake.Constant(1) for _ in range(2))
     on.degree = 4
     velocities = firedrake.VectorFunctionSpace(on.mesh, "CG", 2)
@@ -76,6 +77,7 @@ def test_the_membrane_has_the_published_eigenvalue():
 
 def test_eddy_currents_follow_the_closed_form():
     model = rbhpc.reduce(app("eddy"), tolerance=1e-4, **QUICK)
+    assert model.error_kinds == ("bound", "bound")
     for frequency, sigma in ((20, 1e7), (100, 3e7), (400, 6e7)):
         values = model.values({"frequency": frequency, "sigma": sigma})
         assert values == pytest.approx(published.eddy_ball(frequency, sigma), rel=1e-2)

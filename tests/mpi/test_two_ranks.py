@@ -123,3 +123,16 @@ def test_a_given_function_is_known_again_on_other_ranks(tmp_path):
     """
     assert python(script, cwd=tmp_path).stdout.split() == ["False"]
     assert python(script, ranks=2, cwd=tmp_path).stdout.count("True") == 2
+
+
+def test_multigrid_splits_two_fields_of_higher_degree():
+    script = """
+        import pytest, rbhpc
+        from support.problems import INPUT_A, app
+
+        problem = app("ring", "mesh.settings.radial_cells=2", "settings.degree=2")
+        truths = [rbhpc.Truth(problem, solver=name) for name in ("multigrid", "direct")]
+        first, second = (own.evaluate(INPUT_A | {"V_D": 0.1}) for own in truths)
+        assert truths[0].uses_multigrid and first == pytest.approx(second, rel=1e-8)
+    """
+    assert python(script, ranks=2).returncode == 0

@@ -4,10 +4,9 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from support import forms, processes
+from support import forms, processes, random_flows, random_problems
 from support.problems import against_truth, app
 from support.processes import python, sets, start
-from support.random_problems import judge
 
 import rbhpc
 from rbhpc.core import sampling
@@ -82,10 +81,15 @@ def test_ten_million_rows_stream_in_bounded_memory(root_model, tmp_path):
     assert peaks[1] < 1.2 * peaks[0]
 
 
-def test_five_hundred_random_problems_against_plain_firedrake():
+@pytest.mark.parametrize(
+    ("judge", "count"),
+    [(random_problems.judge, 500), (random_flows.judge, 60)],
+    ids=["scalar", "flows"],
+)
+def test_random_problems_against_plain_firedrake(judge, count):
     """docs/errors.md quotes what this prints."""
     counts, failed = Counter(), []
-    for seed in range(500):
+    for seed in range(count):
         own = judge(seed)
         counts += own
         failed += [seed] * bool(own["bound", "missed"])

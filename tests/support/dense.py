@@ -10,11 +10,12 @@ from rbhpc.core import sampling
 from rbhpc.core.expressions import evaluate_at
 from rbhpc.offline.certified.affine import AffineProblem
 from rbhpc.offline.certified.stability import scm
+from rbhpc.offline.certified.stability.inf_sup import natural_scm
 from rbhpc.offline.certified.stability.norms import Norms
 from rbhpc.offline.reduce import open_workspace
 from rbhpc.offline.run.context import Run
 from rbhpc.offline.settings import OfflineSettings
-from rbhpc.truth.solution_norm import ENERGY_AT_CENTRE, SOBOLEV
+from rbhpc.truth.solution_norm import ENERGY_AT_CENTRE
 
 from .problems import halves_mesh
 
@@ -41,10 +42,13 @@ def check_scm(is_coercive):
             workspace and workspace.journal,
         )
         problem = AffineProblem(run)
-        norms = Norms(run, problem, ENERGY_AT_CENTRE if is_coercive else SOBOLEV)
-        certificate, (trainer,) = (scm.coercive_scm if is_coercive else scm.inf_sup_scm)(
-            run, problem, norms
-        )
+        if is_coercive:
+            certificate, (trainer,) = scm.coercive_scm(
+                run, problem, Norms(run, problem, ENERGY_AT_CENTRE)
+            )
+        else:
+            certificate = natural_scm(run, problem, may_give_up=False)
+        norms = certificate.norms
 
     def dense(members):
         return np.array(
@@ -63,7 +67,7 @@ def check_scm(is_coercive):
             else scipy.linalg.svdvals(scaled)[-1]
         )
     lower = problem.run_bound(certificate.stability.write, points)[1]
-    upper = trainer.bounds(points)[1] ** (1 if is_coercive else 0.5)
+    upper = trainer.bounds(points)[1] if is_coercive else np.array(exact)
     assert (lower <= exact).all() and (exact <= upper * (1 + 1e-12)).all()
     assert (lower > 0.3 * upper).all()
 

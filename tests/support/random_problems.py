@@ -66,6 +66,7 @@ def structure(number):
             "work",
             pick("mean", "point", "flux" if wall else "edge"),
             pick("ratio", "edge", "peak", None),
+            "misfit" if kind == "steady" and number % 2 else None,
         ),
     )
 
@@ -138,6 +139,9 @@ def output(name, p, on, u, quantity):
         mean, edge = (output(part, p, on, u, quantity) for part in ("mean", "edge"))
         return ufl.sqrt(mean**2 + (edge / p.per_length) ** 2)
     forms = {"work": work(p, on, u), "mean": u * on.dx("a"), "edge": u * on.ds("bottom")}
+    forms["misfit"] = (
+        p.kb * dot(grad(u), grad(u)) - p.ka * (p.per_length * u) ** 2 + p.q * u
+    ) * on.dx("b")
     return quantity.integral(forms[name])
 
 

@@ -66,8 +66,12 @@ class _Adaptation:
                 stored[key] for key in ("probes", "factors", "values")
             )
         self._targets = Targets(run, self._values)
+        self._is_met = stored is not None and bool(stored.get("is_met", False))
 
     def finish(self) -> Record:
+        # Judged again with other settings, a mesh at its limit could be refined, and its solves be lost.
+        if self._is_met:
+            return self._keep()
         obstacle, past = f"{MAX_ROUNDS} rounds are done", list[float]()
         for _ in range(MAX_ROUNDS):
             self._keep()
@@ -84,7 +88,8 @@ class _Adaptation:
             # The measurement also finds the outputs that do not converge, and lets them go.
             if past[-1] <= 1 or (len(past) > PATIENCE and past[-1] > past[-1 - PATIENCE] / 2):
                 past.clear()
-                if self._is_confirmed(ratios):
+                self._is_met = self._is_confirmed(ratios)
+                if self._is_met:
                     return self._keep()
             elif not memory.has_room(self._truth, OFFLINE_MEMORY * ROUND_GROWTH):
                 obstacle = "a finer mesh would not fit in memory"
@@ -227,6 +232,7 @@ class _Adaptation:
             "probes": self._probes,
             "factors": self._factors,
             "values": self._values,
+            "is_met": np.array(self._is_met),
         }
         self._run.keep(self._name, record)
         return record | {"tolerance": np.array(self._targets.tolerance)}

@@ -62,6 +62,9 @@ class OrthonormalBasis:
     def norm(self, vector: Array) -> float:
         return max(float(global_sum(self._comm, vector @ self.product.apply(vector))), 0.0) ** 0.5
 
+    def coordinates(self, rows: Array) -> Array:
+        return global_sum(self._comm, rows @ self.product.apply(self.vectors).T)
+
     def extend(self, vector: Array, negligible: float) -> Array:
         """Add the part of `vector` outside the basis, unless its norm is `negligible` or less.
 

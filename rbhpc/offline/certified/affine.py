@@ -1,5 +1,6 @@
 """A linear problem as matrices and vectors on its free unknowns: Σ θ_q A_q u = Σ θ_p f_p."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from ...core.parallel import global_max
 from ...online.machine.builder import Builder, Slots
 from ...online.reductions.linear.stability import Query
 from ...problem.proofs.polynomials import CANCELLED
+from ...problem.rewrites.quadratic import with_squares_as_forms
 from ...problem.split import Entry, Term, split
 from ...problem.statement import Integrated, PointValue, Reaction
 from ...problem.structure import is_symmetric
@@ -30,7 +32,7 @@ from ..bases.coefficients import interpolate_coefficients
 from ..bases.lifting import lift
 from ..bases.projection import AssembledTerm, Piece
 from ..run.context import Run
-from .sums import AffineFunctional, Sum
+from .sums import AffineFunctional, Square, Sum
 
 # Leaves two digits for the operator to magnify a coefficient's error.
 EIM_SHARE_OF_TOLERANCE = 1e-2
@@ -74,7 +76,7 @@ class AffineProblem:
         wanted = (*run.outputs, *statement.field_bounds) if run.outputs else ()
         used = sorted({item.index for o in wanted for item in symbols(o.expression, "quantity")})
         forms = {
-            index: split(statement, quantity.integrals, is_tested=False)
+            index: with_squares_as_forms(statement, split(statement, quantity.integrals, False))
             for index in used
             if isinstance(quantity := statement.quantities[index], Integrated)
         }
@@ -116,6 +118,20 @@ class AffineProblem:
     def is_symmetric(self) -> bool:
         return all(is_symmetric(term.source) for term in self.operator)
 
+    @cached_property
+    def field_of(self) -> Indices:
+        """For each free unknown."""
+        sizes = [where.stop - where.start for where in self.layout.slices.values()]
+        return np.repeat(list(self.layout.slices), sizes)[self.is_free]
+
+    def with_operator(self, operator: list[OperatorTerm]) -> "AffineProblem":
+        """A side problem, for a stability bound."""
+        result = copy.copy(self)
+        for name in ("family", "symmetric_parts", "is_symmetric"):
+            vars(result).pop(name, None)
+        result.operator, result.load = operator, copy.copy(self.load)
+        return result
+
     def negate(self) -> None:
         """Multiply the equation by -1, for one that was written as L - a."""
         self.operator = [replace(term, theta=-term.theta) for term in self.operator]
@@ -146,12 +162,12 @@ class AffineProblem:
             error = error + ROUNDING * np.abs(image)
         return self.tested(image), self.tested_sizes(error)
 
-    def run_bound(self, write: Callable[[Query], Sequence[Slots]], points: Array) -> Array:
+    def run_bound(self, write: Callable[[Query], Sequence[Slots | None]], points: Array) -> Array:
         """What a stability bound's `write` gives, a row per slot, with the code that users get."""
         code = Builder(len(self._run.space))
         scope = code.scope()
         query = Query(code, scope, self._run.space, code.expressions(self.thetas, scope))
-        return code.finish(write(query)).run(points)
+        return code.finish([own for own in write(query) if own is not None]).run(points)
 
     def stored_vectors(self, basis: Array) -> list[dict[int, Array]]:
         """The lifts and then the basis, field by field."""
@@ -236,6 +252,9 @@ class AffineProblem:
             own[found.dofs[index]] = found.weights[index]
             self._add_to_functional(index, ONE, vector, np.abs(vector), False)
         for term in terms:
+            if term.has_test:
+                self._add_quadratic(index, term)
+                continue
             is_interpolated = term.coefficient is not None
             for theta, piece in self._pieces(term, is_tested=False):
                 if term.has_trial:
@@ -247,6 +266,23 @@ class AffineProblem:
                         self.summing + UNIT * self._run.discretisation.domain.cell_count
                     ) * size
                     constants.add(theta, piece, size, error, is_interpolated)
+
+    def _add_quadratic(self, index: int, term: Term) -> None:
+        """What the lifts add to it is linear or constant."""
+        ((theta, matrix),) = self._pieces(term, is_tested=True)
+        magnitudes, own = (
+            distributed(self.comm, abs(local_rows(matrix.petsc))),
+            self.functionals[index],
+        )
+        rows = self.constraints.free_block(matrix)
+        own.squares.append(Square(theta, matrix, magnitudes, rows, term))
+        for weight, lifted in zip(self.lift_weights, self.lifts, strict=True):
+            image, size = matrix.apply(lifted), magnitudes.apply(np.abs(lifted))
+            self._add_to_functional(index, theta * weight, image, size, False)
+            size = self.tested_sizes(size)
+            self._add_vector(
+                own.vectors, theta * weight, self.tested(image), size, ROUNDING * size, False
+            )
 
     def _integral_size(self, term: Term, value: float) -> float:
         """What the integral of a given function would be if nothing in it cancelled."""

@@ -26,53 +26,55 @@ def cost_tables(
 
     All duals are cut at the same size. Bounds are absolute, and the worst over the training set.
     """
-    run = primal.setting.run
-    has_bound = primal.on_training().constants > 0
-    if not len(primal) or not has_bound.any():
+    run, sample = primal.setting.run, primal.setting.training
+    if not len(primal) or not (sample.constants > 0).any():
         return (), ()
+    duals = [own.dual for own in functionals.values() if own.dual is not None]
+    # A size between two steps would part a snapshot's fields.
+    primals, cuts = primal.steps, sorted({0, *(size for dual in duals for size in dual.steps)})
     worst = np.nan_to_num(
-        _worst_bounds(primal, functionals, targets, has_bound), nan=np.inf, posinf=np.inf
+        _worst_bounds(primal, functionals, targets, cuts), nan=np.inf, posinf=np.inf
     )
-    sizes = np.meshgrid(np.arange(1, worst.shape[1] + 1), np.arange(worst.shape[2]), indexing="ij")
-    costs = online_cost(*sizes, len(primal.setting.problem.operator))
+    sizes = np.stack(np.meshgrid(primals, cuts, indexing="ij"), axis=-1)
+    costs = online_cost(sizes[..., 0], sizes[..., 1], len(primal.setting.problem.operator))
     rows = [
         row
         for output, table in zip(run.outputs, worst, strict=True)
-        for row in _rows(output.name, table, costs)
+        for row in _rows(output.name, table, sizes, costs)
     ]
     rungs, best = [], np.inf
     for place in np.argsort(costs, axis=None, kind="stable"):
-        size = np.unravel_index(place, costs.shape)
-        if worst[:, *size].max() < best or worst.shape[2] == 1:
-            best = worst[:, *size].max()
-            rungs.append((int(size[0]) + 1, int(size[1])))
+        pair = np.unravel_index(place, costs.shape)
+        if worst[:, *pair].max() < best or worst.shape[2] == 1:
+            best = worst[:, *pair].max()
+            rungs.append((primals[pair[0]], cuts[pair[1]]))
     return tuple(rows), tuple(rungs)
 
 
 def _worst_bounds(
-    primal: SystemBuilder, functionals: dict[int, Functional], targets: Targets, used: np.ndarray
+    primal: SystemBuilder, functionals: dict[int, Functional], targets: Targets, cuts: list[int]
 ) -> Array:
-    """Indexed by output, primal size less one, and dual size."""
-    _, slopes = targets.linearised_outputs()
-    bounds = np.array([primal.on_training(size).bounds[used] for size in range(1, len(primal) + 1)])
-    most = max((len(f.dual) for f in functionals.values() if f.dual is not None), default=0)
-    worst = np.zeros((len(primal.setting.run.outputs), len(bounds), most + 1))
-    for size in range(most + 1):
-        errors = np.zeros((len(worst), *bounds.shape))
+    """Indexed by output, primal step and dual size."""
+    sample = primal.setting.training
+    slopes, used = targets.linearised_outputs(sample)[1], sample.constants > 0
+    bounds = np.array([primal.on(sample, size).bounds[used] for size in primal.steps])
+    squared = np.zeros((len(primal.setting.run.outputs), *bounds.shape))
+    for index, slope in slopes.items():
+        own, factor = functionals[index], functionals[index].curvatures(sample)
+        if own.compliance is not None:
+            factor = targets.ratio(sample, own.compliance, own.terms.vectors)
+        squared += slope[used].T[:, None] * (bounds**2 * factor[used])
+    worst = np.zeros((len(squared), len(bounds), len(cuts)))
+    for column, cut in enumerate(cuts):
+        others = np.zeros((len(squared), 1, bounds.shape[1]))
         for index, slope in slopes.items():
-            functional = functionals[index]
-            if functional.compliance is not None:
-                other = (
-                    bounds * targets.ratio(functional.compliance, functional.terms.vectors)[used]
-                )
-            elif functional.dual is not None:
-                other = functional.dual.on_training(min(size, len(functional.dual))).bounds[used]
-            errors += slope[used].T[:, None] * (bounds * other)
-        worst[:, :, size] = errors.max(axis=2)
+            if (dual := functionals[index].dual) is not None:
+                others += slope[used].T[:, None] * dual.on(sample, min(cut, len(dual))).bounds[used]
+        worst[:, :, column] = (squared + others * bounds).max(axis=2)
     return worst
 
 
-def _rows(name: str, worst: Array, costs: Array) -> list[CostRow]:
+def _rows(name: str, worst: Array, sizes: np.ndarray, costs: Array) -> list[CostRow]:
     finite = worst[np.isfinite(worst) & (worst > 0)]
     if not finite.size:
         return []
@@ -86,8 +88,9 @@ def _rows(name: str, worst: Array, costs: Array) -> list[CostRow]:
             np.where(worst <= level, costs, np.inf).argmin(), costs.shape
         )
         alone = next((n for n in range(len(worst)) if worst[n, 0] <= level), None)
-        only = (None, None) if alone is None else (alone + 1, int(costs[alone, 0]))
-        row = CostRow(name, level, int(primal) + 1, int(dual), int(costs[primal, dual]), *only)
+        only = (None, None) if alone is None else (int(sizes[alone, 0, 0]), int(costs[alone, 0]))
+        first, second = sizes[primal, dual].tolist()
+        row = CostRow(name, level, first, second, int(costs[primal, dual]), *only)
         # Of the levels that need the same sizes, the tightest says the most.
         if rows and (rows[-1].primal, rows[-1].dual, rows[-1].primal_only) == (
             row.primal,

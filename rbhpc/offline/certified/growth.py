@@ -11,27 +11,31 @@ from ...core.errors import require
 from ...core.parallel import on_root
 from ..bases.orthonormal import OrthonormalBasis
 from ..greedy import Greedy, Outcome
-from .system import SATURATION, Evaluation, SystemBuilder
+from ..run.context import Run
+from .condensation import WORST_GROWTH
+from .setting import Sample
+from .system import SATURATION, SystemBuilder
 
-# How far each training input is from the tolerance, given the system's evaluation there.
-Measure = Callable[[Evaluation], Array]
+# How far each input of a sample is from the tolerance.
+Measure = Callable[[Sample], Array]
 
 
 class BoundedBasis:
-    """The greedy's approximation."""
+    """The greedy's approximation. Its points are the training set, and then any fresh ones."""
 
     def __init__(self, builder: SystemBuilder, measure: Measure, label: str) -> None:
         self._builder, self._measure, self._run = builder, measure, builder.setting.run
         self._label, self.is_saturated = label, False
-        self._weights = self._run.weights(self._run.training)
 
     def scores(self, points: Array) -> Array:
-        evaluation = self._builder.on_training()
-        # Where the stability bound is not positive, no basis can make the bound finite.
-        return np.where(evaluation.constants > 0, self._measure(evaluation) * self._weights, 0.0)
+        setting, fresh = self._builder.setting, points[len(self._run.training) :]
+        samples = [setting.training, *([setting.sample(fresh)] if len(fresh) else [])]
+        return np.concatenate([weighted_scores(self._run, self._measure, own) for own in samples])
 
     def is_accurate(self, scores: Array) -> bool:
-        return self.is_saturated or bool(scores.max() <= self._run.settings.tolerance)
+        return self.is_saturated or bool(
+            scores.max() * WORST_GROWTH <= self._run.settings.tolerance
+        )
 
     def extend(self, points: Array, scores: Array) -> None:
         added = [
@@ -51,12 +55,24 @@ class BoundedBasis:
         return is_new
 
 
+def weighted_scores(run: Run, measure: Measure, sample: Sample) -> Array:
+    """Where the stability bound is not positive, no basis can make the bound finite."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(sample.constants > 0, measure(sample) * run.weights(sample.points), 0.0)
+
+
 def grow(builder: SystemBuilder, measure: Measure, label: str) -> Outcome:
     run = builder.setting.run
     settings, basis = run.settings, BoundedBasis(builder, measure, label)
     if settings.basis == "greedy":
         outcome = Greedy(
-            run, builder.name, basis, run.training, settings.max_size, builder.width
+            run,
+            builder.name,
+            basis,
+            run.training,
+            settings.max_size,
+            builder.width,
+            fresh=run.fresh_training,
         ).iterate()
         return "saturated" if basis.is_saturated else outcome
     if settings.basis == "sample":
@@ -75,9 +91,10 @@ def grow(builder: SystemBuilder, measure: Measure, label: str) -> Outcome:
     score = np.nan
     for count, mode in enumerate(_pod_modes(builder), 1):
         basis.add(mode, run.space.centre, score)
-        score = np.nan_to_num(basis.scores(run.training), nan=np.inf).max()
-        if score <= settings.tolerance or count == settings.max_size:
-            return "tolerance" if score <= settings.tolerance else "max_size"
+        scores = np.nan_to_num(basis.scores(run.training), nan=np.inf)
+        if basis.is_accurate(scores) or count == settings.max_size:
+            return "tolerance" if basis.is_accurate(scores) else "max_size"
+        score = scores.max()
     return "stopped" if run.is_stopped else "exhausted"
 
 

@@ -4,6 +4,7 @@ That takes assemblies at unseen inputs, and no solve. So a model with EIM states
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,8 +37,9 @@ def measure(
         [sampling.random(run.space, PROBES, seed), corners(run.space, CORNERS, seed)]
     )
     thetas, load_thetas = (evaluate_at(t, points) for t in (problem.thetas, primal.load.thetas))
-    coefficients = primal.evaluate(points, len(primal)).coefficients
-    coefficients = np.nan_to_num(coefficients, posinf=0, neginf=0)
+    evaluation = primal.on(setting.sample(points))
+    coefficients = np.nan_to_num(evaluation.coefficients, posinf=0, neginf=0)
+    evaluation = replace(evaluation, coefficients=coefficients)
     differences, exact = [], []
     for point, theta, load_theta, free in zip(
         points, thetas, load_thetas, coefficients @ primal.basis.vectors, strict=True
@@ -47,8 +49,7 @@ def measure(
         own = theta @ primal.images(free) - load_theta @ primal.load.rows(problem.width)
         residual = problem.tested(run.truth.equations.residual(solution))
         differences.append(problem.sign * residual - own)
-    products = (coefficients[:, :, None] * thetas[:, None]).reshape(len(points), -1)
-    magnitudes = np.abs(np.hstack([load_thetas, products]))
+    magnitudes = np.abs(primal.usage(evaluation).weights())
     ratios = []
     for anchor, norm in enumerate(setting.norms):
         sizes = magnitudes @ primal.interpolated_norms(anchor)
@@ -56,7 +57,7 @@ def measure(
         ratios.append((gaps[sizes > 0] / sizes[sizes > 0]).max(initial=0))
     shares = {}
     for index, functional in functionals.items():
-        gaps = np.abs(functional.values(points, coefficients) - np.array(exact)[:, index])
-        sizes = functional.sizes(points, coefficients) + 1e-300
+        gaps = np.abs(functional.values(evaluation) - np.array(exact)[:, index])
+        sizes = functional.sizes(evaluation) + 1e-300
         shares[index] = SAFETY * float((gaps / sizes).max())
     return np.maximum(SAFETY * np.array(ratios), LEAST_REMAINDER), shares

@@ -29,12 +29,13 @@ from ..run.context import VALIDATION_SEED_OFFSET, Run, point_name
 from ..scales import OutputScales
 from .affine import AffineProblem
 from .reduce import VALIDATION_SAFETY
+from .setting import Setting
 from .stability.choice import MAX_CORNERS, certify
 from .stability.closed_forms import DoesNotApplyError, min_theta, tensor
 from .stability.mass_shift import shifted
 from .stability.norms import Norms
 from .sums import Sum
-from .system import Setting, SystemBuilder
+from .system import SystemBuilder
 
 # A query works with twice the wanted modes and so many more. The wanted ones then converge in a dozen
 # rounds, and a gap is found above them even if the ratio bounds lose half of it.
@@ -131,7 +132,7 @@ class ModalBasis:
             self.stiffness.thetas,
             self._mass.thetas,
             self._shift,
-            self._certificate.stability,
+            self._certificate.plain_stability,
             builder.system(),
             builder.tested_round_off(builder.basis.vectors),
             tuple(own.index for own in quantities if isinstance(own, Eigenvalue)),

@@ -1,4 +1,4 @@
-"""A linear quantity offline: is it compliant, and what does the online stage need of it."""
+"""A linear or quadratic quantity offline: is it compliant, and what does the online stage need of it."""
 
 import operator
 from collections.abc import Sequence
@@ -8,18 +8,25 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.expressions import evaluate_at, total
+from ...core.expressions import evaluate_at, symbol, total
 from ...core.parallel import on_root
 from ...online.reductions.linear.functionals import (
     COMPLIANCE_TOLERANCE,
     Compliance,
+    Curvature,
     Dual,
     LinearFunctional,
 )
-from ...truth.algebra.rounding import UNIT
+from ...online.reductions.linear.system import LinearSystem
+from ...truth.algebra.families import MatrixFamily
+from ...truth.algebra.rounding import ROUNDING, UNIT
+from ...truth.algebra.spectra import Pencil
 from .riesz import Norm
-from .sums import AffineFunctional
-from .system import SystemBuilder
+from .setting import Sample
+from .stability.norms import Norms
+from .stability.term_structure import is_semidefinite_form
+from .sums import AffineFunctional, Square, Sum
+from .system import Evaluation, SystemBuilder
 
 
 class ProjectedFunctional:
@@ -27,26 +34,33 @@ class ProjectedFunctional:
 
     def __init__(self, primal: SystemBuilder, terms: AffineFunctional) -> None:
         self._primal, self.terms = primal, terms
-        self._vectors = terms.vectors.rows(primal.setting.problem.width)
         self._dot = primal.setting.problem.dot
 
-    def values(self, points: Array, coefficients: Array) -> Array:
-        """Without the dual correction."""
-        vectors, constants = self.terms.vectors, self.terms.constants
-        rows = evaluate_at(vectors.thetas, points) @ self._dot(
-            self._vectors, self._primal.basis.vectors
-        )
-        return (rows * coefficients).sum(axis=-1) + evaluate_at(
-            constants.thetas, points
-        ) @ constants.parts
+    @property
+    def _vectors(self) -> Array:
+        return self.terms.vectors.rows(self._primal.setting.problem.width)
 
-    def sizes(self, points: Array, coefficients: Array) -> Array:
+    def given(self, evaluation: Evaluation) -> Array:
+        """The weights c_i θ_t of its quadratic terms; see `Curvature`."""
+        points = evaluation.sample.points
+        thetas = evaluate_at([square.theta for square in self.terms.squares], points)
+        return (evaluation.coefficients[:, :, None] * thetas[:, None]).reshape(len(points), -1)
+
+    def values(self, evaluation: Evaluation) -> Array:
+        """Without the dual correction."""
+        points, constants = evaluation.sample.points, self.terms.constants
+        rows = self.terms.vectors.weights(points, self.given(evaluation)) @ self._value_table()
+        fixed = evaluate_at(constants.thetas, points) @ constants.parts
+        return (rows * evaluation.coefficients).sum(axis=-1) + fixed
+
+    def sizes(self, evaluation: Evaluation) -> Array:
         """What the values would be if nothing cancelled."""
-        vectors, constants = self.terms.vectors, self.terms.constants
-        rows = np.abs(evaluate_at(vectors.thetas, points)) @ self._size_table()
-        return (rows * np.abs(coefficients)).sum(axis=-1) + np.abs(
-            evaluate_at(constants.thetas, points)
-        ) @ constants.sizes
+        points, constants = evaluation.sample.points, self.terms.constants
+        rows = (
+            np.abs(self.terms.vectors.weights(points, self.given(evaluation))) @ self._size_table()
+        )
+        fixed = np.abs(evaluate_at(constants.thetas, points)) @ constants.sizes
+        return (rows * np.abs(evaluation.coefficients)).sum(axis=-1) + fixed
 
     def dual_norms(self, norms: Sequence[Norm]) -> Array:
         return np.array([norm.dual_norms(self._vectors) for norm in norms])
@@ -63,9 +77,14 @@ class ProjectedFunctional:
             "constant": total(map(operator.mul, constants.thetas, constants.parts)),
             "constant_noise": total(map(operator.mul, map(abs, constants.thetas), noises)),
             "thetas": tuple(vectors.thetas),
-            "values": self._dot(self._vectors, self._primal.basis.vectors),
+            "values": self._value_table(),
             "noise": self._on_magnitudes(errors) + remainder * self._size_table(),
         }
+
+    def _value_table(self) -> Array:
+        """A quadratic term is half of its derivative."""
+        shares = [0.5 if "given" in theta.kinds else 1.0 for theta in self.terms.vectors.thetas]
+        return np.c_[shares] * self._dot(self._vectors, self._primal.basis.vectors)
 
     def _size_table(self) -> Array:
         return self._on_magnitudes(self.terms.vectors.size_rows(self._vectors.shape[1]))
@@ -80,36 +99,53 @@ class Functional(ProjectedFunctional):
     def __init__(self, primal: SystemBuilder, index: int, terms: AffineFunctional) -> None:
         super().__init__(primal, terms)
         setting = primal.setting
-        self.compliance, self.dual = None, None
-        if len(self._vectors):
-            is_positive = setting.problem.is_symmetric and setting.certificate.is_coercive
-            if is_positive and primal.load.thetas:
-                self.compliance = self._find_compliance()
-            if self.compliance is None:
-                self.dual = SystemBuilder(setting, f"dual{index}", terms.vectors, is_dual=True)
+        self.compliance, self.dual, self._followed = None, None, 0
+        is_positive = setting.problem.is_symmetric and setting.certificate.is_coercive
+        if len(self._vectors) and is_positive and primal.load.thetas and not terms.squares:
+            self.compliance = self._find_compliance()
+        if self.compliance is None and (len(self._vectors) or terms.squares):
+            given = (lambda sample: self.given(primal.on(sample))) if terms.squares else None
+            self.dual = SystemBuilder(setting, f"dual{index}", terms.vectors, True, given=given)
+        self._spectra = spectra(
+            setting.certificate.norms, setting.certificate.anchors, terms.squares
+        )
 
-    def reduced(self, remainders: Array, remainder: float) -> LinearFunctional:
-        """What interpolation leaves is given for the equations, per anchor, and for the functional."""
-        primal, problem = self._primal, self._primal.setting.problem
+    def follow(self) -> None:
+        """Give it the derivative of its quadratic terms at each new primal function."""
+        problem, vectors, new = self._primal.setting.problem, self._primal.basis.vectors, Sum()
+        for vector in map(problem.whole, vectors[self._followed :] if self.terms.squares else ()):
+            for square in self.terms.squares:
+                number = self._followed * len(self.terms.squares) + len(new.thetas)
+                image = 2 * problem.tested(square.matrix.apply(vector))
+                size = 2 * problem.tested_sizes(square.magnitudes.apply(np.abs(vector)))
+                new.add(symbol("given", number), image, size, ROUNDING * size, False)
+        if new.thetas and self.dual is not None:
+            self.terms.vectors, self._followed = self.terms.vectors + new, len(vectors)
+            self.dual.add_loads(new)
+
+    def curvatures(self, sample: Sample) -> Array:
+        """What its quadratic terms may add, per unit of the primal's squared bound."""
+        thetas = evaluate_at([square.theta for square in self.terms.squares], sample.points)
+        sizes = np.abs(self._spectra).max(axis=0)[:, np.nan_to_num(sample.anchors).astype(int)]
+        return (np.abs(thetas) * sizes.T).sum(axis=1) / sample.constants.clip(min=1e-300)
+
+    def reduced(self, dual: LinearSystem | None, remainder: float) -> LinearFunctional:
+        """`remainder` is what interpolation leaves of the functional."""
+        primal = self._primal
         bound: Compliance | Dual | None = None
         if self.compliance is not None:
-            bound = replace(
-                self.compliance, round_off=primal.tested_round_off(primal.basis.vectors)
-            )
-        elif self.dual is not None:
-            tests, trials = self.dual.basis.vectors, list(map(problem.whole, primal.basis.vectors))
-            matrices = []
-            for term in problem.operator:
-                images = np.reshape(
-                    [problem.image(term.careful, v)[0] for v in trials],
-                    (len(trials), problem.width),
-                )
-                matrices.append(self._dot(tests, images))
-            loads = self._dot(primal.load.rows(problem.width), tests)
-            round_off = primal.tested_round_off(tests)
-            bound = Dual(self.dual.system(remainders), np.array(matrices), loads, round_off)
-        dual_norms = self.dual_norms(primal.setting.norms)
-        return LinearFunctional(**self.online_fields(remainder), dual_norms=dual_norms, bound=bound)
+            round_off = primal.tested_round_off(primal.basis.vectors)
+            bound = replace(self.compliance, round_off=round_off)
+        elif self.dual is not None and dual is not None:
+            tests = self.dual.basis.vectors
+            bound = Dual(dual, *primal.tested_on(tests), primal.tested_round_off(tests))
+        thetas = tuple(square.theta for square in self.terms.squares)
+        return LinearFunctional(
+            **self.online_fields(remainder),
+            dual_norms=self.dual_norms(primal.setting.norms),
+            bound=bound,
+            curvature=Curvature(thetas, len(primal), *self._spectra) if thetas else None,
+        )
 
     def _find_compliance(self) -> Compliance | None:
         run, load = self._primal.setting.run, self._primal.load
@@ -129,3 +165,21 @@ class Functional(ProjectedFunctional):
         defects = np.linalg.norm(own - ratios[:, None] * loads, axis=1) * (squares > 0)
         is_parallel = (defects <= COMPLIANCE_TOLERANCE / 10 * np.linalg.norm(own, axis=1)).all()
         return compliance if run.comm.bcast(is_parallel) else None
+
+
+def spectra(norms: Norms, anchors: Array, squares: Sequence[Square]) -> Array:
+    """The lower and the upper limit of each quadratic term, in each anchor's norm."""
+    found = np.zeros((2, len(squares), len(anchors)))
+    if not squares:
+        return found
+    family = MatrixFamily(
+        norms.family.comm, [*(own.rows for own in squares), *norms.family.members]
+    )
+    for anchor, weights in enumerate(anchors):
+        pencil = Pencil(family, np.pad(weights, (len(squares), 0)))
+        for index, square in enumerate(squares):
+            radius = pencil.radius(np.eye(len(family.members))[index])
+            for side, sign in enumerate((-1, 1)):
+                is_zero = is_semidefinite_form(square.source, -sign)
+                found[side, index, anchor] = 0 if is_zero else sign * radius
+    return found

@@ -1,6 +1,8 @@
 """The offline stage for linear parabolic problems: POD-greedy (Haasdonk and Ohlberger, 2008)."""
 
-from functools import partial
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -11,15 +13,17 @@ from ...online.model import Model
 from ...online.reductions.linear.parabolic import ParabolicReduction, StepFunctional
 from ...problem.split import split
 from ..bases.initial import initial_terms
-from ..greedy import Greedy
+from ..greedy import HORIZON, Greedy
 from ..product import Product
 from ..run.context import Run, point_name
 from ..scales import OutputScales
 from .affine import AffineProblem
+from .backward_duals import DualSteps, constant_parts, step_dual, varies_in_time
 from .outputs import ProjectedFunctional
+from .setting import Setting
 from .stability.mass_shift import certify_in_time
 from .sums import Sum
-from .system import Setting, SystemBuilder
+from .system import SystemBuilder
 
 # A history costs many solves, so each gives several modes. More would let one input crowd the basis.
 MODES_PER_PICK = 3
@@ -44,7 +48,7 @@ def reduce_parabolic(run: Run) -> Product:
 
 
 class PodGreedy:
-    """The greedy's approximation. Each pick adds the main modes of what the basis misses of its history."""
+    """The greedy's approximation. Each pick adds to each basis the main modes that it misses there."""
 
     def __init__(self, run: Run) -> None:
         assert run.statement.time is not None
@@ -64,6 +68,15 @@ class PodGreedy:
         }
         norms = [*setting.norms, *self._certificates.mass.anchor_norms]
         self._dual_norms = {i: item.dual_norms(norms) for i, item in self._functionals.items()}
+        self._is_invariant = not any(varies_in_time(self.grid, theta) for theta in problem.thetas)
+        self._duals = {
+            index: {
+                weight: SystemBuilder(setting, f"dual{index}.{number}", load, True, self._mass)
+                for number, (weight, load) in enumerate(constant_parts(self.grid, terms.vectors))
+                if self._is_invariant and run.settings.dual
+            }
+            for index, terms in problem.functionals.items()
+        }
         self._initial = Sum()
         for field, lifting in enumerate(problem.liftings):
             for theta, vector in initial_terms(run, field, lifting):
@@ -73,33 +86,52 @@ class PodGreedy:
                 )
         for vector in self._initial.parts:
             self.builder.extend(vector, run.space.centre)
-        self._initial_coordinates = self._coordinates(self._initial.rows(problem.width))
+        self._initial_coordinates = self.builder.basis.coordinates(
+            self._initial.rows(problem.width)
+        )
         self._initial_defects = self._measure_initial_defects()
 
     def model(self) -> Model:
         problem, builder = self.problem, self.builder
-        quantities = {
-            index: StepFunctional(
-                **item.online_fields(0.0),
-                dual_norms=self._dual_norms[index],
+        quantities, system = {}, builder.system()
+        noise = np.zeros(len(system.norms[0].dropped))
+        for index, item in self._functionals.items():
+            own = self._duals[index]
+            pairs = (
+                [step_dual(builder, *pair) for pair in own.items()]
+                if all(map(len, own.values()))
+                else []
             )
-            for index, item in self._functionals.items()
-        }
+            duals, noise = (
+                tuple(dual for dual, _ in pairs),
+                np.max([noise, *(n for _, n in pairs)], axis=0),
+            )
+            fields = item.online_fields(0.0)
+            quantities[index] = StepFunctional(
+                **fields, dual_norms=self._dual_norms[index], duals=duals
+            )
+        ratios = self._certificates.operator.norm_ratios
+        norms = (
+            replace(norm, perturbation=norm.perturbation + noise / ratio**0.5)
+            for norm, ratio in zip(system.norms, ratios, strict=True)
+        )
         missing = len(builder) - self._initial_coordinates.shape[1]
         reduction = ParabolicReduction(
             self.grid,
             problem.thetas,
             self._mass.thetas,
-            self._certificates.operator.stability,
-            self._certificates.mass.stability,
+            self._certificates.operator.plain_stability,
+            self._certificates.mass.plain_stability,
             problem.lift_weights,
-            builder.system(),
+            replace(system, norms=tuple(norms)),
             len(self._mass.load.thetas),
             tuple(self._initial.thetas),
             np.pad(self._initial_coordinates, ((0, 0), (0, missing))),
             tuple(map(quantities.get, range(len(self._run.statement.quantities)))),
             self._initial_defects,
             self._certificates.shift,
+            self._certificates.decays,
+            self._is_invariant,
         )
         return Model(self._run.space, self._run.outputs, reduction)
 
@@ -120,42 +152,68 @@ class PodGreedy:
         return scores
 
     def is_accurate(self, scores: Array) -> bool:
-        is_full = len(self.builder) >= self._run.settings.max_size
+        is_full = len(self.builder) >= (self._run.settings.max_size or HORIZON)
         return is_full or self.is_saturated or bool(scores.max() <= self._run.settings.tolerance)
 
     def extend(self, points: Array, scores: Array) -> None:
-        run, builder, before = self._run, self.builder, len(self.builder)
-        point, first = run.courses.after(points[0], self.grid.steps), 0.0
-        history = run.courses.identity(point)
-        own = point_name(history if history.ndim > 1 else run.courses.inputs(point))
-        for _ in range(min(MODES_PER_PICK, max(run.settings.max_size - before, 1))):
-            name = f"primal/mode/{own}@{len(builder)}"
-            mode = run.remembered_solve(name, partial(self._main_mode, point))[self.problem.is_free]
+        run, point = self._run, self._run.courses.after(points[0], self.grid.steps)
+        history, inputs = run.courses.identity(point), run.courses.inputs(point)
+        name = point_name(history if history.ndim > 1 else inputs)
+        added = [self._add_modes(self.builder, name, partial(self._primal_history, point))]
+        duals = [dual for own in self._duals.values() for dual in own.values()]
+        for dual in duals:
+            name = point_name(self.grid.after(inputs, 0))
+            added.append(self._add_modes(dual, name, partial(self._dual_history, inputs, dual)))
+        self.is_saturated = not any(added) and scores[0] > 0
+        row = {"primal": len(self.builder)} | ({"duals": list(map(len, duals))} if duals else {})
+        run.report(
+            "primal",
+            row | {"bound before": None if np.isnan(scores[0]) else float(scores[0])},
+            point,
+        )
+
+    def _add_modes(
+        self, builder: SystemBuilder, name: str, history: Callable[[], tuple[Array, float]]
+    ) -> bool:
+        """Whether any was new. `history` gives its vectors, and what is round-off in them."""
+        run, before, first, history = self._run, len(builder), 0.0, cache(history)
+        room = (run.settings.max_size or HORIZON) - before
+        for _ in range(min(MODES_PER_PICK, max(room, 1))):
+            key = f"{builder.name}/mode/{name}@{len(builder)}"
+            mode = run.remembered_solve(key, lambda: self._main_mode(builder, *history()))[
+                self.problem.is_free
+            ]
             size = builder.basis.norm(mode)
             first = first or size
-            if size <= LEAST_SHARE_OF_FIRST * first or not builder.extend(mode, point):
+            if size <= LEAST_SHARE_OF_FIRST * first or not builder.extend(mode, run.space.centre):
                 break
-        self.is_saturated = len(builder) == before and scores[0] > 0
-        bound = None if np.isnan(scores[0]) else float(scores[0])
-        run.report("primal", {"primal": len(builder), "bound before": bound}, point)
+        return len(builder) > before
 
-    def _main_mode(self, point: Array) -> Array:
-        """Scaled by its singular value, and zero if it is round-off."""
-        problem, basis, comm = self.problem, self.builder.basis, self._run.comm
-        points = self._run.courses.histories(point)
-        lifts = evaluate_at(problem.lift_weights, points) @ problem.lifts
-        rows = (np.array(self._run.truth.history(point)) - lifts)[:, problem.is_free]
-        noise = SATURATION * max(map(basis.norm, rows)) + LIFT_NOISE * max(
-            map(basis.norm, lifts[:, problem.is_free])
+    def _primal_history(self, point: Array) -> tuple[Array, float]:
+        problem, norm = self.problem, self.builder.basis.norm
+        lifts = (
+            evaluate_at(problem.lift_weights, self._run.courses.histories(point)) @ problem.lifts
         )
-        rows -= self._coordinates(rows) @ basis.vectors
+        rows = (np.array(self._run.truth.history(point)) - lifts)[:, problem.is_free]
+        return rows, SATURATION * max(map(norm, rows)) + LIFT_NOISE * max(
+            map(norm, lifts[:, problem.is_free])
+        )
+
+    def _dual_history(self, point: Array, dual: SystemBuilder) -> tuple[Array, float]:
+        rows = self._dual_steps.history(point, dual.load)
+        return rows, SATURATION * max(map(dual.basis.norm, rows))
+
+    @cached_property
+    def _dual_steps(self) -> DualSteps:
+        return DualSteps(self.grid, self.problem, self._mass)
+
+    def _main_mode(self, builder: SystemBuilder, rows: Array, noise: float) -> Array:
+        """Scaled by its singular value, and zero if it is round-off."""
+        basis, comm = builder.basis, self._run.comm
+        rows = rows - basis.coordinates(rows) @ basis.vectors
         gram = global_sum(comm, rows @ basis.product.apply(rows).T)
         mode = on_root(comm, lambda: np.linalg.eigh(gram)[1][:, -1]) @ rows
-        return problem.whole(mode * (basis.norm(mode) > noise))
-
-    def _coordinates(self, rows: Array) -> Array:
-        basis = self.builder.basis
-        return global_sum(self._run.comm, rows @ basis.product.apply(basis.vectors).T)
+        return self.problem.whole(mode * (basis.norm(mode) > noise))
 
     def _measure_initial_defects(self) -> Array:
         """What the basis misses of each initial term, and its round-off, in each term of the mass."""

@@ -7,21 +7,25 @@ from typing import Any
 import numpy as np
 
 from ...core import sampling
+from ...core.arrays import Array
 from ...core.extremes import extremes
 from ...core.parallel import on_root
 from ...online.model import Model
 from ...online.reductions.linear.certified import CertifiedReduction, dual_label, outputs_using
+from ...online.reductions.linear.system import LinearSystem
 from ..greedy import Outcome
 from ..product import Product, validation_record
 from ..run.context import VALIDATION_SEED_OFFSET, Run
 from . import interpolation_remainders as remainders
 from .affine import AffineProblem
+from .condensation import Usage, condensed
 from .costs import cost_tables
-from .growth import grow
+from .growth import Measure, grow, weighted_scores
 from .outputs import Functional
+from .setting import Setting
 from .stability.choice import certify
 from .stability.scm import share_without_bound
-from .system import Setting, SystemBuilder
+from .system import SystemBuilder
 from .targets import Targets
 
 # On the worst shortfall seen: errors have long tails, and samples are few.
@@ -46,6 +50,8 @@ def reduce_with_bounds(run: Run) -> Product:
     targets = Targets(primal, functionals)
     outcomes = [grow(primal, targets.primal, "primal")]
     duals = {index: item.dual for index, item in functionals.items() if item.dual is not None}
+    for functional in functionals.values():
+        functional.follow()
     for number, (index, dual) in enumerate(duals.items() if run.settings.dual else (), 1):
         served = ", ".join(outputs_using(index, (*run.outputs, *run.statement.field_bounds)))
         run.progress.note(f"A dual basis for {served}.")
@@ -57,9 +63,13 @@ def reduce_with_bounds(run: Run) -> Product:
             "queries get an infinite error, and the status ERROR_UNKNOWN."
         )
     of_equations, of_functionals = remainders.measure(primal, functionals)
+    with run.stages.measure("compression"):
+        system = _finished(primal, targets.primal, of_equations)
+        systems = {
+            i: _finished(own, partial(targets.dual, i), of_equations) for i, own in duals.items()
+        }
     quantities = {
-        index: item.reduced(of_equations, of_functionals[index])
-        for index, item in functionals.items()
+        i: own.reduced(systems.get(i), of_functionals[i]) for i, own in functionals.items()
     }
     costs, rungs = cost_tables(primal, functionals, targets)
     is_bound = problem.is_exact and stability.method != "interpolated"
@@ -70,7 +80,7 @@ def reduce_with_bounds(run: Run) -> Product:
         certificate.norms.name,
         certificate.norm_ratios,
         problem.lift_weights,
-        primal.system(of_equations),
+        system,
         tuple(quantities.get(index) for index in range(len(run.statement.quantities))),
         run.statement.field_bounds if certificate.is_coercive else (),
         "bound" if is_bound else "estimate",
@@ -84,6 +94,18 @@ def reduce_with_bounds(run: Run) -> Product:
     vectors = problem.stored_vectors(primal.basis.vectors)
     outcome: Outcome = next((item for item in outcomes if item != "tolerance"), "tolerance")
     return Product(model, vectors, "stopped" if run.is_stopped else outcome, validation)
+
+
+def _finished(builder: SystemBuilder, measure: Measure, remainders: Array) -> LinearSystem:
+    system, run, sample = builder.system(remainders), builder.setting.run, builder.setting.training
+    if not len(builder):
+        return system
+    evaluation, scores = builder.on(sample), weighted_scores(run, measure, sample)
+    used = (sample.constants > 0) & np.isfinite(scores * evaluation.residuals)
+    usage, weights = Usage(*(own[used] for own in builder.usage(evaluation))), None
+    if builder.setting.certificate.constraint_rows is not None:
+        weights = sample.constraint_weights[used]
+    return on_root(run.comm, lambda: condensed(system, usage, scores[used], weights))
 
 
 def _validate(

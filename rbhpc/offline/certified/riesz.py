@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Mask
 from ...core.parallel import global_sum
-from ...online.reductions.linear.system import ResidualNorm, additions
+from ...online.reductions.linear.residual import ResidualNorm, additions
 from ...truth.algebra.families import local_rows
 from ...truth.algebra.rounding import (
     ROUNDING,
@@ -64,8 +64,9 @@ class RieszFactor:
     What the factor misses of each functional, for that reason or by round-off, is found afterwards.
     """
 
-    def __init__(self, norm: Norm, width: int, drop: float) -> None:
-        self.norm, self._drop = norm, drop
+    def __init__(self, norm: Norm, width: int, drop: float, rows: Mask | None = None) -> None:
+        """With `rows`, the functionals count on those unknowns alone."""
+        self.norm, self._drop, self._rows = norm, drop, rows
         self._basis = Rows(width)
         self._columns: list[Array] = []
         self._missed: list[float] = []
@@ -73,16 +74,20 @@ class RieszFactor:
         self.column_norms: list[float] = []
         self._stored_norms: list[float] = []
 
-    def extend(self, functionals: Array, sizes: Array, errors: Array) -> None:
+    def extend(
+        self, functionals: Array, sizes: Array, errors: Array, spared: Array | float = 0.0
+    ) -> None:
         """Block Gram-Schmidt, repeated on its own result until that is orthonormal.
 
-        `sizes` and `errors` are as in a `Sum`.
+        `sizes` and `errors` are as in a `Sum`. A part whose norm is `spared` or less is left out in any case.
         """
         comm, known = self.norm.comm, self._basis.array
+        if self._rows is not None:
+            functionals, sizes, errors = (own * self._rows for own in (functionals, sizes, errors))
         vectors, images = self.norm.solver.solve(functionals), functionals
         norms = _root(global_sum(comm, np.einsum("ij,ij->i", vectors, functionals)))
         on_known, on_new = np.zeros((len(vectors), len(known))), np.eye(len(vectors))
-        negligible = self._drop * norms
+        negligible = np.maximum(self._drop * norms, spared)
         for number in range(MAX_PASSES):
             projections = global_sum(comm, images @ known.T)
             vectors, images, triangle = self._orthonormalise(

@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.expressions import Expr
+from ...core.expressions import Expr, bind, evaluate
+from ...problem.split import Term
+from ...truth.algebra.families import LocalRows
+from ...truth.algebra.matrices import Matrix
 from ..bases.projection import Piece
 
 
@@ -39,6 +42,12 @@ class Sum:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Sum(*(own + others for own, others in pairs))
 
+    def weights(self, points: Array, given: Array) -> Array:
+        """The θ, with a row per point. `given` has the values of such symbols."""
+        known = bind("parameter", points.T) | bind("given", given.T)
+        columns = [np.broadcast_to(evaluate(theta, known), len(points)) for theta in self.thetas]
+        return np.reshape(columns, (len(columns), len(points))).T
+
     def rows(self, width: int) -> Array:
         return np.reshape(self.parts, (len(self.parts), width))
 
@@ -49,7 +58,19 @@ class Sum:
         return np.reshape(self.errors, (len(self.errors), width))
 
 
+@dataclass(frozen=True, eq=False)
+class Square:
+    """A quadratic term θ uᵀ `matrix` u. `rows` are those between the free unknowns."""
+
+    theta: Expr
+    matrix: Matrix
+    magnitudes: Matrix
+    rows: LocalRows
+    source: Term
+
+
 @dataclass
 class AffineFunctional:
     vectors: Sum = field(default_factory=Sum)
     constants: Sum = field(default_factory=Sum)
+    squares: list[Square] = field(default_factory=list)

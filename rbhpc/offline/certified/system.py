@@ -1,28 +1,31 @@
 """The reduced basis of a primal or a dual problem, with its projections and residual norms."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...core.arrays import Array, Indices
+from ...core.arrays import Array
 from ...core.errors import NumericalError
-from ...core.expressions import evaluate_at
+from ...core.expressions import bind, evaluate_at
 from ...core.parallel import global_sum, split_rows
 from ...online.machine.builder import Builder
-from ...online.reductions.linear.certified import solve_with_bounds
+from ...online.machine.program import Program
 from ...online.reductions.linear.functionals import ResidualRoundOff
-from ...online.reductions.linear.system import LinearSystem, ResidualNorm
-from ...problem.structure import multiplier_fields
-from ...truth.algebra.families import Factorisation, distributed
+from ...online.reductions.linear.residual import ResidualNorm
+from ...online.reductions.linear.stability import Constants
+from ...online.reductions.linear.system import LinearSystem
+from ...truth.algebra.families import distributed
 from ...truth.algebra.matrices import Matrix
 from ...truth.algebra.rounding import ROUNDING, UNIT
 from ..bases.orthonormal import OrthonormalBasis
-from ..run.context import Run, point_name
+from ..run.context import point_name
 from .affine import AffineProblem
+from .condensation import Usage
 from .riesz import RieszFactor
-from .stability.norms import Certificate
+from .setting import Sample, Setting
 from .sums import Sum
 
 # A snapshot this near to the basis, relatively, holds nothing but the round-off of Gram-Schmidt.
@@ -33,43 +36,27 @@ DROP_SHARE_OF_TOLERANCE = 1e-3
 DROP_RANGE = 1e-14, 1e-8
 
 
-class Setting:
-    """What the primal and the dual systems share: the problem, its solver and its norms."""
-
-    def __init__(self, run: Run, problem: AffineProblem, certificate: Certificate) -> None:
-        self.run, self.problem, self.certificate = run, problem, certificate
-        self.norms = certificate.anchor_norms
-        kind = "positive" if certificate.is_coercive else "symmetric"
-        self.solver = Factorisation(problem.family, kind if problem.is_symmetric else "general")
-        self.multipliers = multiplier_fields(run.statement, run.truth.terms)
-        self.field_of = np.concatenate(
-            [
-                np.full(where.stop - where.start, field)
-                for field, where in problem.layout.slices.items()
-            ]
-        )[problem.is_free]
-
-    def by_anchor(self, points: Array) -> Indices:
-        """An order in which neighbours share an anchor, so that a vector of queries takes one branch."""
-        anchors = self.problem.run_bound(self.certificate.stability.write, points)[0]
-        return np.argsort(anchors, kind="stable")
-
-    @cached_property
-    def training_order(self) -> Indices:
-        return self.by_anchor(self.run.training)
-
-
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """At some inputs: ‖r‖ / √β, the stability bound β and the coefficients."""
+    """On a sample: ‖r‖, and the coefficients."""
 
-    bounds: Array
-    constants: Array
+    sample: Sample
+    residuals: Array
     coefficients: Array
+
+    @property
+    def bounds(self) -> Array:
+        """‖r‖ / √β, with the stability bound β."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self.residuals / np.sqrt(self.sample.constants.clip(min=0))
 
 
 class SystemBuilder:
-    """In time, the terms of `mass` follow those of the problem's own operator and load."""
+    """In time, the terms of `mass` follow those of the problem's own operator and load.
+
+    `given` tells the values of such symbols in the load's θ, on a sample. `factors` has one for each anchor,
+    or for a saddle point one for each of its two sets of equations. `steps` has the size after each snapshot.
+    """
 
     def __init__(
         self,
@@ -78,25 +65,39 @@ class SystemBuilder:
         load: Sum,
         is_dual: bool = False,
         mass: AffineProblem | None = None,
+        given: Callable[[Sample], Array] | None = None,
     ) -> None:
         run, problem = setting.run, setting.problem
         self.setting, self.name, self._is_dual = setting, name, is_dual
-        self.load = load = load + mass.load if mass else load
+        self.given = given or (lambda sample: sample.points[:, :0])
         self._terms = problem.operator + (mass.operator if mass else [])
-        self._loads = load.rows(problem.width)
         self.basis = OrthonormalBasis(
             run.comm, setting.norms[0].matrix, np.zeros((0, problem.width))
         )
-        self._matrices = np.zeros((len(self._terms), 0, 0))
+        self._matrices, self.steps = np.zeros((len(self._terms), 0, 0)), list[int]()
         drop = float(np.clip(DROP_SHARE_OF_TOLERANCE * run.settings.tolerance, *DROP_RANGE))
-        self.factors = [RieszFactor(norm, problem.width, drop) for norm in setting.norms]
-        self._load_errors = load.error_rows(problem.width)
-        for factor in self.factors:
-            factor.extend(self._loads, load.size_rows(problem.width), self._load_errors)
+        rows = setting.certificate.constraint_rows
+        self.factors = [
+            RieszFactor(norm, problem.width, drop, own)
+            for norm in setting.norms
+            for own in ([None] if rows is None else [~rows, rows])
+        ]
         self._row_sizes = np.array([term.row_sizes for term in self._terms])
         # Per basis function, the lengths against the row sizes of its images' round-off, and of themselves.
         self._lengths = np.zeros((0, 2, len(self._terms)))
-        self._on_training: dict[int, Evaluation] = {}
+        self._evaluations = WeakKeyDictionary[Sample, dict[int, tuple[Array, Array]]]()
+        self._programs: dict[int, Program] = {}
+        self.load = Sum()
+        self.add_loads(load + mass.load if mass and not is_dual else load)
+
+    def add_loads(self, load: Sum) -> None:
+        """While the basis is empty."""
+        width, self.load = self.setting.problem.width, self.load + load
+        for factor in self.factors:
+            factor.extend(load.rows(width), load.size_rows(width), load.error_rows(width))
+        self._loads = self.load.rows(width)
+        self._evaluations.clear()
+        self._programs.clear()
 
     def __len__(self) -> int:
         return len(self.basis)
@@ -120,16 +121,19 @@ class SystemBuilder:
 
     def _snapshot(self, point: Array) -> Array:
         run, problem = self.setting.run, self.setting.problem
+        given = self.given(self.setting.sample(point[None]))
 
         def solve() -> Array:
             solver = self.setting.solver.at(evaluate_at(problem.thetas, point))
             if not solver.is_regular:
                 raise NumericalError(f"The problem is singular at {run.space.describe(point)}.")
-            load = evaluate_at(self.load.thetas, point) @ self._loads
+            load = self.load.weights(point[None], given)[0] @ self._loads
             solution = solver.solve(load, transpose=self._is_dual and not problem.is_symmetric)
             return problem.whole(solution)
 
-        return run.remembered_solve(f"{self.name}/at/{point_name(point)}", solve)[problem.is_free]
+        # A load that follows the primal basis is another once that has grown.
+        name = f"{self.name}/at/{point_name(point)}" + f"@{given.size}" * bool(given.size)
+        return run.remembered_solve(name, solve)[problem.is_free]
 
     def extend(self, snapshot: Array, point: Array) -> bool:
         """Add each field's part, and the supremizer of a multiplier. False if nothing was new."""
@@ -137,18 +141,19 @@ class SystemBuilder:
         for field in setting.problem.layout.slices:
             # A scalar unknown may well be zero, and its equation is needed all the same.
             is_scalar = field in setting.problem.layout.scalars
-            part = (1.0 if is_scalar else snapshot) * (setting.field_of == field)
+            part = (1.0 if is_scalar else snapshot) * (setting.problem.field_of == field)
             self.add(part)
             if field in setting.multipliers:
                 action = evaluate_at(setting.problem.thetas, point) @ self.images(
                     part, self._is_dual
                 )
                 self.add(setting.norms[0].solver.solve(action))
+        self.steps += [len(self)] * (len(self) > before)
         return len(self) > before
 
     def system(self, remainders: Array | None = None) -> LinearSystem:
         """`remainders` has what interpolation leaves, per anchor."""
-        shares = np.zeros(len(self.factors)) if remainders is None else remainders
+        shares = np.resize([0.0] if remainders is None else remainders, len(self.factors))
         return self._with_norms(
             factor.reduced(self.setting.problem.weighing, shares[k] * self.interpolated_norms(k))
             for k, factor in enumerate(self.factors)
@@ -159,6 +164,12 @@ class SystemBuilder:
             tuple(self.load.thetas), self._matrices, self.projected_loads(), tuple(norms)
         )
 
+    def usage(self, evaluation: Evaluation) -> Usage:
+        sample = evaluation.sample
+        loads = self.load.weights(sample.points, self.given(sample))
+        thetas = evaluate_at([term.theta for term in self._terms], sample.points)
+        return Usage(loads, evaluation.coefficients, thetas, sample.anchors, evaluation.residuals)
+
     def projected_loads(self) -> Array:
         return self.setting.problem.dot(self._loads, self.basis.vectors)
 
@@ -168,47 +179,60 @@ class SystemBuilder:
         is_interpolated = self.load.is_interpolated + by_term * len(self)
         return np.multiply(self.factors[anchor].column_norms, is_interpolated)
 
+    def tested_on(self, tests: Array) -> tuple[Array, Array]:
+        """The terms between the rows of `tests` and the basis, and the loads on those rows."""
+        problem = self.setting.problem
+        matrices = np.zeros((len(self._terms), len(tests), len(self)))
+        for index, vector in enumerate(self.basis.vectors):
+            matrices[:, :, index] = problem.dot(self._images_with_errors(vector)[0], tests)
+        return matrices, problem.dot(self._loads, tests)
+
     def tested_round_off(self, tests: Array) -> ResidualRoundOff:
         """Of this system's residual, tested on the rows of `tests`."""
         dot, online_sums = self.setting.problem.dot, len(self._terms) + len(self) + len(tests)
         summing = self.setting.problem.summing + UNIT * online_sums
-        loads = dot(np.abs(tests), self._load_errors + summing * np.abs(self._loads))
+        errors = self.load.error_rows(self.setting.problem.width)
+        loads = dot(np.abs(tests), errors + summing * np.abs(self._loads))
         trials = self._lengths[:, 0] + summing * self._lengths[:, 1]
         return ResidualRoundOff(np.sqrt(dot(tests**2, self._row_sizes)), trials, loads)
 
-    def on_training(self, size: int | None = None) -> Evaluation:
-        size = len(self) if size is None else size
-        if size not in self._on_training:
-            self._on_training[size] = self.evaluate(self.setting.run.training, size)
-        return self._on_training[size]
+    def on(self, sample: Sample, size: int | None = None) -> Evaluation:
+        """With the code that users get. Only the latest size keeps its coefficients."""
+        size, known = len(self) if size is None else size, self._evaluations.setdefault(sample, {})
+        if size not in known:
+            columns = sample.points, sample.anchors, sample.constraint_weights, self.given(sample)
+            order, program = (
+                np.argsort(sample.anchors, kind="stable"),
+                self._program(size, columns[3]),
+            )
+            rows = np.empty((len(order), 1 + size))
+            rows[order] = split_rows(
+                self.setting.run.comm,
+                lambda own: program.run(own).T,
+                np.column_stack(columns)[order],
+            )
+            known[size] = rows[:, 0].copy(), rows[:, 1:]
+            for older in (own for own in known if own < len(self)):
+                known[older] = known[older][0], np.zeros((len(order), 0))
+        return Evaluation(sample, *known[size])
 
-    def evaluate(self, points: Array, size: int) -> Evaluation:
-        """With the code that users get, and the points split over the ranks."""
-        setting = self.setting
-        code, space = Builder(len(setting.run.space)), setting.run.space
-        system = self._with_norms(factor.bare() for factor in self.factors).truncated(size)
-        stability = setting.certificate.stability
-        solved = solve_with_bounds(
-            code,
-            code.scope(),
-            space,
-            setting.problem.thetas,
-            stability,
-            system,
-            setting.certificate.is_coercive,
-        )
-        program = code.finish(
-            [solved.primal.residual, solved.inverse_constant, solved.primal.coefficients]
-        )
-        order = (
-            setting.training_order if points is setting.run.training else setting.by_anchor(points)
-        )
-        rows = np.empty((len(points), 2 + size))
-        rows[order] = split_rows(
-            setting.run.comm, lambda share: program.run(share).T, points[order]
-        )
-        with np.errstate(invalid="ignore"):
-            return Evaluation(rows[:, 0] * np.sqrt(rows[:, 1]), 1 / rows[:, 1], rows[:, 2:])
+    def _program(self, size: int, given: Array) -> Program:
+        if size not in self._programs:
+            setting, count = self.setting, len(self.setting.run.space)
+            code = Builder(count + 2 + given.shape[1])
+            inputs, (anchor, weight), others = np.split(code.inputs, [count, count + 2])
+            scope = bind("parameter", inputs) | bind("given", others)
+            system = self._with_norms(factor.bare() for factor in self.factors).truncated(size)
+            constants = Constants(
+                anchor,
+                code.constant(1.0),
+                weight if setting.certificate.constraint_rows is not None else None,
+            )
+            thetas = code.expressions(setting.problem.thetas, scope)
+            solved = system.write(code, scope, thetas, constants, setting.certificate.is_coercive)
+            self._programs = {own: p for own, p in self._programs.items() if not own}
+            self._programs[size] = code.finish([solved.residual, solved.coefficients])
+        return self._programs[size]
 
     def images(self, vector: Array, transpose: bool = False) -> Array:
         matrices = (term.matrix for term in self._terms)

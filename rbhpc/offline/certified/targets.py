@@ -8,15 +8,16 @@ from ...core.expressions import Expr, bind, evaluate, evaluate_at, symbol
 from ...online.reductions.linear.functionals import Compliance
 from ..scales import OutputScales
 from .outputs import Functional
+from .setting import Sample
 from .sums import Sum
-from .system import Evaluation, SystemBuilder
+from .system import SystemBuilder
 
 # Of the largest solution. It only acts where a solution all but vanishes.
 LEAST_SHARE_OF_SIZE = 1e-6
 
 
 class Targets:
-    """Scores on the training set, to be compared with the tolerance.
+    """Scores on a sample, to be compared with the tolerance.
 
     A primal-dual bound is a product P · D. Each factor is asked to shrink by the same ratio from
     its value for an empty basis, P₀ or D₀.
@@ -24,63 +25,50 @@ class Targets:
 
     def __init__(self, primal: SystemBuilder, functionals: dict[int, Functional]) -> None:
         self._primal, self._functionals, self._run = primal, functionals, primal.setting.run
+        self._scales: dict[int, OutputScales] = {}
 
-    def primal(self, evaluation: Evaluation) -> Array:
+    def primal(self, sample: Sample) -> Array:
         if self._run.settings.target == "energy":
-            return self._field_score(self._primal, evaluation)
-        scores, start = [np.zeros(len(evaluation.bounds))], self._primal.on_training(0).bounds
-        for index, weight in self.weights().items():
+            return self._field_score(self._primal, sample)
+        bounds, scores = self._primal.on(sample).bounds, [np.zeros(len(sample.points))]
+        for index, weight in self.weights(sample).items():
             functional = self._functionals[index]
             if functional.compliance is not None:
-                scores.append(
-                    weight
-                    * evaluation.bounds**2
-                    * self.ratio(functional.compliance, functional.terms.vectors)
-                )
+                ratio = self.ratio(sample, functional.compliance, functional.terms.vectors)
+                scores.append(weight * bounds**2 * ratio)
             elif functional.dual is not None:
-                shrinkage = evaluation.bounds / (start + 1e-300) if self._run.settings.dual else 1.0
-                scores.append(
-                    weight * evaluation.bounds * shrinkage * functional.dual.on_training(0).bounds
-                )
+                start = self._primal.on(sample, 0).bounds
+                shrinkage = bounds / (start + 1e-300) if self._run.settings.dual else 1.0
+                other = shrinkage * functional.dual.on(sample, 0).bounds
+                scores.append(weight * bounds * (other + bounds * functional.curvatures(sample)))
         return np.max(scores, axis=0)
 
-    def dual(self, index: int, evaluation: Evaluation) -> Array:
+    def dual(self, index: int, sample: Sample) -> Array:
         builder = self._functionals[index].dual
         assert builder is not None
         if self._run.settings.target == "energy":
-            return self._field_score(builder, evaluation)
-        shrinkage = evaluation.bounds / (builder.on_training(0).bounds + 1e-300)
-        return (
-            self.weights()[index]
-            * evaluation.bounds
-            * shrinkage
-            * self._primal.on_training(0).bounds
-        )
+            return self._field_score(builder, sample)
+        bounds = builder.on(sample).bounds
+        shrinkage = bounds / (builder.on(sample, 0).bounds + 1e-300)
+        return self.weights(sample)[index] * bounds * shrinkage * self._primal.on(sample, 0).bounds
 
-    def weights(self) -> dict[int, Array]:
+    def weights(self, sample: Sample) -> dict[int, Array]:
         """Per quantity: what a unit of its error adds to the worst output's relative error."""
-        values, slopes = self.linearised_outputs()
-        is_solved = np.isfinite(values).all(axis=1)
-        scales = OutputScales.in_run(
-            self._run, values[is_solved] if is_solved.any() else np.ones_like(values)
-        )
-        shares = np.sum([slope.any(axis=0) for slope in slopes.values()], axis=0) / scales.at(
-            values
-        )
+        values, slopes = self.linearised_outputs(sample)
+        shares = np.sum([slope.any(axis=0) for slope in slopes.values()], axis=0)
+        shares = shares / self._output_scales().at(values)
         return {index: (slope * shares).max(axis=1) for index, slope in slopes.items()}
 
-    def linearised_outputs(self) -> tuple[Array, dict[int, Array]]:
+    def linearised_outputs(self, sample: Sample) -> tuple[Array, dict[int, Array]]:
         """The outputs, and the size of their slope by each quantity that has an error."""
-        training, coefficients = self._run.training, self._primal.on_training().coefficients
-        known = bind("parameter", training.T)
-        known |= {
-            symbol("quantity", i): f.values(training, coefficients)
-            for i, f in self._functionals.items()
-        }
+        known, evaluation = bind("parameter", sample.points.T), self._primal.on(sample)
+        for index, functional in self._functionals.items():
+            functional.follow()
+            known[symbol("quantity", index)] = functional.values(evaluation)
 
         def table(expressions: list[Expr]) -> Array:
             return np.column_stack(
-                [np.broadcast_to(evaluate(e, known), len(training)) for e in expressions]
+                [np.broadcast_to(evaluate(e, known), len(sample.points)) for e in expressions]
             )
 
         outputs = [output.expression for output in self._run.outputs]
@@ -93,21 +81,34 @@ class Targets:
         }
         return table(outputs), slopes
 
-    def ratio(self, compliance: Compliance, vectors: Sum) -> Array:
+    def ratio(self, sample: Sample, compliance: Compliance, vectors: Sum) -> Array:
         """|c| in ℓ = c f."""
-        loads = evaluate_at(self._primal.load.thetas, self._run.training) @ compliance.loads
-        own = evaluate_at(vectors.thetas, self._run.training) @ compliance.functionals
+        loads = evaluate_at(self._primal.load.thetas, sample.points) @ compliance.loads
+        own = evaluate_at(vectors.thetas, sample.points) @ compliance.functionals
         return np.linalg.norm(own, axis=1) / (np.linalg.norm(loads, axis=1) + 1e-300)
 
-    def _field_score(self, builder: SystemBuilder, evaluation: Evaluation) -> Array:
+    def _output_scales(self) -> OutputScales:
+        """From the training set, whatever the sample."""
+        if (size := len(self._primal)) not in self._scales:
+            values = self.linearised_outputs(self._primal.setting.training)[0]
+            is_solved = np.isfinite(values).all(axis=1)
+            solved = values[is_solved] if is_solved.any() else np.ones_like(values)
+            self._scales[size] = OutputScales.in_run(self._run, solved)
+        return self._scales[size]
+
+    def _field_score(self, builder: SystemBuilder, sample: Sample) -> Array:
         """The energy bound; for a problem that is not coercive, the one in the X norm."""
-        setting, coefficients = builder.setting, evaluation.coefficients
-        bounds, sizes = evaluation.bounds, np.linalg.norm(coefficients, axis=1)
-        if setting.certificate.is_coercive:
-            loads = evaluate_at(builder.load.thetas, self._run.training) @ builder.projected_loads()
-            sizes = np.sqrt(np.abs((loads * coefficients).sum(axis=1)))
+        evaluation = builder.on(sample)
+        bounds, sizes = evaluation.bounds, np.linalg.norm(evaluation.coefficients, axis=1)
+        if builder.setting.certificate.is_coercive:
+            loads = (
+                builder.load.weights(sample.points, builder.given(sample))
+                @ builder.projected_loads()
+            )
+            sizes = np.sqrt(np.abs((loads * evaluation.coefficients).sum(axis=1)))
         else:
-            bounds = bounds / np.sqrt(evaluation.constants)
+            # A saddle point's multipliers have the error of the others, times the weight.
+            bounds = bounds / np.sqrt(sample.constants) * np.hypot(1, sample.constraint_weights)
         if not self._run.settings.relative:
             return bounds
         # Where the lift is all of the solution, what is left has no size to compare with.

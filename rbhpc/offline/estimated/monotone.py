@@ -72,7 +72,11 @@ def monotone_bound(
         factor.extend(block, np.abs(block), ROUNDING * np.abs(block))
     norm = factor.reduced(problem.weighing)
     return MonotoneBound(
-        problem.thetas, tuple(problem.load.thetas), certificate.stability, norm, REMAINDER_FACTOR
+        problem.thetas,
+        tuple(problem.load.thetas),
+        certificate.plain_stability,
+        norm,
+        REMAINDER_FACTOR,
     )
 
 

@@ -47,7 +47,7 @@ OTHER_BRANCH, OTHER_BRANCH_FACTOR = 0.05, 1000
 def reduce_with_estimate(run: Run) -> Product:
     with run.stages.measure("lifts and set-up"):
         sampler = Sampler(run)
-    greedy = Greedy(run, "greedy", sampler, run.scenarios, run.settings.max_size, run.team.size)
+    greedy = Greedy(run, "greedy", sampler, run.scenarios, run.settings.size_limit, run.team.size)
     validation = Validation(run, sampler, greedy)
     most = MAX_COMPRESSION_HISTORIES if run.statement.time else MAX_COMPRESSION_POINTS
     while True:

@@ -30,7 +30,7 @@ class Validation:
         self._run, self._sampler, self._greedy = run, sampler, greedy
         settings, none = run.settings, greedy.chosen[:0]
         seed = settings.seed + VALIDATION_SEED_OFFSET
-        points = sampling.random(run.space, settings.validation_size + settings.max_size, seed)
+        points = sampling.random(run.space, settings.validation_size + settings.size_limit, seed)
         self._drawn = run.courses.drawn(run.likelihood.mixed(points), seed)
         self._extremes, self._probes = none, none
         self._neighbours: list[Array] = []

@@ -31,6 +31,8 @@ from .team import Team
 MAX_FAILURES = 10
 # Keeps the inputs of validation apart from those of a random training set.
 VALIDATION_SEED_OFFSET = 7919
+# The same for the inputs that are drawn anew for each step or check.
+FRESH_SEED_OFFSET = 1_299_709
 # Of the training set, which is to sample the inside too. If all corners need more, some get half of it.
 CORNER_SHARE = 0.25
 
@@ -96,6 +98,14 @@ class Run:
     def scenarios(self) -> Array:
         """The training set, with pulses and ramps if the problem has signals."""
         return self.courses.drawn(self.training, self.settings.seed)
+
+    def fresh_training(self, number: int) -> Array:
+        """Another set like the training set, for each number. A file or a grid has no such twins."""
+        settings = self.settings
+        if settings.training_file is not None or settings.sampling == "grid":
+            return self.training[:0]
+        seed = np.random.default_rng([settings.seed, FRESH_SEED_OFFSET, number]).integers(1 << 31)
+        return on_root(self.comm, lambda: self._drawn(int(seed)))
 
     @property
     def caveats(self) -> list[str]:
@@ -251,14 +261,16 @@ class Run:
             return sampling.from_file(
                 space, settings.training_file, settings.columns, settings.sheet
             )
-        points = sampling.sample(space, settings.sampling, settings.training_size, settings.seed)
+        return self._drawn(settings.seed)
+
+    def _drawn(self, seed: int) -> Array:
+        settings, space = self.settings, self.space
+        points = sampling.sample(space, settings.sampling, settings.training_size, seed)
         # Errors peak in the corners, which no random point reaches.
         if settings.sampling != "grid":
             has_room = 2 ** len(space) <= CORNER_SHARE * len(points)
             count = int(CORNER_SHARE * len(points) / 2)
-            ends = (
-                sampling.grid(space, 1) if has_room else corners(space, count, settings.seed)[::-1]
-            )
+            ends = sampling.grid(space, 1) if has_room else corners(space, count, seed)[::-1]
             points[len(points) - len(ends) :] = ends
         return self.likelihood.mixed(points)
 

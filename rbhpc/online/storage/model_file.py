@@ -7,6 +7,7 @@ HDF5 library reads a byte. The file is then treated as a stranger's all the same
 import hashlib
 import io
 import json
+import math
 import re
 import warnings
 from pathlib import Path
@@ -29,6 +30,9 @@ FORMAT_VERSION = 2
 HEADER_SIZE = 512
 # A file is read whole, so a stranger's must not exhaust a laptop's memory.
 MAX_FILE_BYTES = 1 << 30
+# Ends the name of a stack of symmetric matrices, which has their upper triangles.
+UPPER = ".upper"
+FLOATS = np.float16, np.float32, np.float64
 _HEADER = re.compile(rb"rbhpc model\nformat (\d{1,9})\nsha256 ([0-9a-f]{64})\n")
 
 
@@ -41,8 +45,28 @@ def save(model: Model, path: str | Path) -> None:
         file.attrs["format_version"] = FORMAT_VERSION
         file["manifest"] = np.frombuffer(manifest, dtype=np.uint8)
         for name, array in arrays.items():
-            file[name] = array
+            is_symmetric = (
+                array.ndim == 3 and array.size and np.array_equal(array, array.swapaxes(1, 2))
+            )
+            if is_symmetric:
+                name, array = name + UPPER, array[:, *np.triu_indices(array.shape[1])]
+            file[name] = _narrowest(array)
     write_atomically(Path(path), sealed(image.getvalue()))
+
+
+def _narrowest(array: Array) -> np.ndarray:
+    """In the shortest type that loses nothing."""
+    with np.errstate(over="ignore"):
+        return next((own for own in map(array.astype, FLOATS) if np.array_equal(own, array)), array)
+
+
+def _mirrored(triangles: Array) -> Array:
+    count, width = triangles.shape
+    require(count, "A stack of matrices is empty.")
+    rows, columns = np.triu_indices(order := math.isqrt(2 * width))
+    matrices = np.empty((count, order, order))
+    matrices[:, rows, columns] = matrices[:, columns, rows] = triangles
+    return matrices
 
 
 def sealed(content: bytes) -> bytes:
@@ -101,7 +125,7 @@ def _parse(content: bytes) -> Model:
     with h5py.File(io.BytesIO(content), "r") as file:
         budget = len(content)
 
-        def dataset(name: str, dtype: Any) -> Any:
+        def dataset(name: str, *dtypes: Any) -> Any:
             nonlocal budget
             # Links, filters and external or virtual storage can reach other files or load code.
             is_here = "/" not in name and type(file.get(name, getlink=True)) is h5py.HardLink
@@ -112,7 +136,7 @@ def _parse(content: bytes) -> Model:
             is_plain = (
                 layout.get_layout() == h5py.h5d.CONTIGUOUS and not layout.get_external_count()
             )
-            require(is_plain and item.dtype == dtype, f"Its entry '{name}' is not a plain array.")
+            require(is_plain and item.dtype in dtypes, f"Its entry '{name}' is not a plain array.")
             budget -= item.nbytes
             require(
                 budget >= 0 and max(item.shape, default=0) <= len(content), "Its sizes are false."
@@ -120,7 +144,9 @@ def _parse(content: bytes) -> Model:
             return np.asarray(item[()])
 
         def array(name: str) -> Array:
-            values = dataset(name, np.float64)
+            is_halved = "/" not in name and file.get(name + UPPER, getlink=True) is not None
+            values = dataset(name + UPPER * is_halved, *FLOATS).astype(float, copy=False)
+            values = _mirrored(values) if is_halved else values
             require(np.isfinite(values).all(), f"Its entry '{name}' is not finite.")
             values.flags.writeable = False
             return values

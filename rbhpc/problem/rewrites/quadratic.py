@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import combinations_with_replacement
 
 from ...core.derivatives import derivative
-from ...core.expressions import ZERO, Expr, fold, substitute, symbol, symbols
+from ...core.expressions import ONE, ZERO, Expr, fold, substitute, symbol, symbols
 from ..split import Entry, Term, separate_function
 from ..statement import Statement
 
@@ -50,6 +50,24 @@ def merged(products: list[Product]) -> list[Product]:
             found[term.theta, term.has_trial, field][entry] += number
     return [
         (Term(theta, None, dict(entries)), field) for (theta, _, field), entries in found.items()
+    ]
+
+
+def with_squares_as_forms(statement: Statement, functional: list[Term]) -> list[Term]:
+    """Its terms, with those that are quadratic as symmetric forms between a trial and a test function."""
+    found = {term: multiplied_out(statement, term) for term in functional if term.is_nonlinear}
+    products = merged([product for own in found.values() for product in own or ()])
+    forms: dict[Expr, dict[Entry, float]] = defaultdict(lambda: defaultdict(float))
+    for term in (term for term, field in products if field is not None):
+        for entry, number in term.entries.items():
+            (given,) = symbols(entry.weight, "given")
+            plain = entry._replace(weight=substitute(entry.weight, {given: ONE}))
+            forms[term.theta][plain._replace(test=given.index)] += number / 2
+            forms[term.theta][plain._replace(trial=given.index, test=entry.trial)] += number / 2
+    return [
+        *(term for term in functional if found.get(term) is None),
+        *(term for term, field in products if field is None),
+        *(Term(theta, None, dict(entries)) for theta, entries in forms.items()),
     ]
 
 

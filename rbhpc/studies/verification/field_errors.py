@@ -9,11 +9,13 @@ from ...core.arrays import Array, Mask
 from ...online.reductions.combined import CombinedReduction
 from ...online.reductions.linear.certified import CertifiedReduction
 from ...online.reductions.linear.parabolic import ParabolicReduction
+from ...online.reductions.linear.saddle import BrezziBound
 from ...online.reductions.nonlinear.estimated import EstimatedReduction
+from ...online.reductions.nonlinear.nearby import ProvedReduction
 from ...online.results import Result
 from ...truth.algebra.matrices import Matrix
 from ...truth.norms import field_product, norm
-from ...truth.solution_norm import ENERGY_AT_CENTRE, fixed_norm
+from ...truth.solution_norm import ENERGY_AT_CENTRE, SOBOLEV, fixed_norm
 
 
 def statistics(errors: Array, stated: Array) -> dict[str, Any]:
@@ -88,11 +90,16 @@ class WholeErrors:
         self._truth, reduction = stored.truth, stored.model.reduction
         part = reduction.certified if isinstance(reduction, CombinedReduction) else reduction
         self.kind, self._is_coercive, self._product = "estimate", False, None
+        self._apart: tuple[str, ...] = ()
         if isinstance(part, CertifiedReduction):
             self.kind, self._is_coercive = part.error_kind, part.is_coercive
             self._product = fixed_norm(self._truth, part.norm)
+            if isinstance(part.stability, BrezziBound):
+                self._apart = part.stability.fields + part.stability.multipliers
         elif isinstance(part, ParabolicReduction):
             self.kind = "bound"
+        elif isinstance(part, ProvedReduction):
+            self.kind, self._product = "bound", fixed_norm(self._truth, SOBOLEV)
         elif isinstance(part, EstimatedReduction) and part.monotone is not None:
             self._product = fixed_norm(self._truth, ENERGY_AT_CENTRE)
 
@@ -105,6 +112,13 @@ class WholeErrors:
             return {}
         discretisation = self._truth.discretisation
         errors = {"X": norm(discretisation, self._product, difference)}
+        for field, where in zip(
+            self._truth.statement.fields, discretisation.whole.slices.values(), strict=True
+        ):
+            if field.name in self._apart:
+                part = np.zeros_like(difference)
+                part[where] = difference[where]
+                errors[f"X_{field.name}"] = norm(discretisation, self._product, part)
         if self._is_coercive:
             errors["energy"] = norm(
                 discretisation, self._operator(point), difference * self._truth.constraints.is_free

@@ -49,11 +49,23 @@ def free_block(matrix: Matrix, is_free: Mask) -> LocalRows:
     return local_rows(petsc.createSubMatrix(kept, kept))
 
 
-def paired(upper: LocalRows, lower: LocalRows, is_diagonal: bool = False) -> LocalRows:
-    """[[0, upper], [lower, 0]], or diag(upper, lower), with the two halves' unknowns interleaved."""
-    places = [[1, 0], [0, 0]], [[0, 0], [0, 1]]
-    first, second = places if is_diagonal else (np.fliplr(place) for place in places)
-    return sparse.csr_array(sparse.kron(upper, first, "coo") + sparse.kron(lower, second, "coo"))
+def placed(rows: LocalRows, row: int, column: int, order: int) -> LocalRows:
+    """As one block of a matrix of `order` by `order` blocks, whose unknowns are interleaved."""
+    place = sparse.coo_array(([1.0], ([row], [column])), (order, order))
+    return sparse.csr_array(sparse.kron(rows, place, "coo"))
+
+
+def masked(rows: LocalRows, is_kept: Mask | Array) -> LocalRows:
+    """With each row times its number."""
+    result = sparse.csr_array(sparse.diags_array(is_kept * 1.0) @ rows)
+    result.eliminate_zeros()
+    return result
+
+
+def identity(comm: Comm, height: int) -> LocalRows:
+    return sparse.eye_array(
+        height, comm.allreduce(height), k=comm.exscan(height) or 0, format="csr"
+    )
 
 
 class MatrixFamily:

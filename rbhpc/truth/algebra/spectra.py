@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
 
 from ...core.arrays import Array
 from ...core.errors import InputError, NumericalError
-from ...core.parallel import global_sum
+from ...core.parallel import global_max, global_sum
 from .families import Factorisation, MatrixFamily
 from .matrices import SINGULAR_HINT, Matrix, direct_options
 from .rounding import PositiveMatrix
@@ -29,6 +30,8 @@ NEAR_ZERO = 1e-2
 MAX_RESTARTS = 10
 # Each is fourfold, so these span 24 decades: more than lie between the margin and any spectrum's end.
 MAX_WIDENINGS = 40
+# Of the power method, which then has a spectral radius to a fifth as a rule; and the first room left for it.
+POWER_STEPS, RADIUS_ROOM = 12, 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,26 @@ class Pencil:
                     -2 * COUNTING_MARGIN * scale - self.miscount(weights, 0), value, vector
                 )
         return Extreme(self._widen(weights, value, residual, scale, 0), value, vector)
+
+    def radius(self, weights: Array) -> float:
+        """A proved limit of the eigenvalues' sizes, mostly within a third of the least such limit."""
+        operator, comm = self._family.matrix(weights), self._family.comm
+        # This start is the same for any partition.
+        load = self._family.magnitudes(weights).apply(np.ones(len(self.product.diagonal)))
+        load = operator.apply(
+            np.sin(load / (global_max(comm, load.max(initial=0)) or 1.0) * 1e3) + 1
+        )
+        limit = 0.0
+        for _ in range(POWER_STEPS):
+            vector = self.product.solver.solve(load)
+            limit = float(abs(global_sum(comm, vector @ load))) ** 0.5
+            load = operator.apply(vector / (limit or 1.0))
+        limit, step = max(limit, self.miscount(weights, 0.0), 1e-300), RADIUS_ROOM
+        for _ in range(MAX_WIDENINGS):
+            limit, step = limit * step, min(step**2, 4)
+            if self.lies_above(weights, -limit) and self.lies_above(-weights, -limit):
+                return limit + self.miscount(weights, limit)
+        raise NumericalError("An eigenvalue could not be enclosed.")
 
     def least_positive(self, weights: Array) -> Extreme:
         """For a spectrum that is symmetric about zero, such as that of singular values."""

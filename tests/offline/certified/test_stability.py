@@ -99,7 +99,8 @@ def test_an_scm_that_trained_on_three_inputs_is_enriched_at_fresh_ones(make):
     model = rbhpc.reduce(make(), training_size=3, max_size=2)
     result = model.evaluate(sampling.random(model.space, 5000, seed=1))
     assert model.error_kinds == ("bound",) and not result.status.any()
-    assert sum(len(own.rows) for own in model.reduction.stability.constraints) > 4
+    bound = model.reduction.stability
+    assert sum(len(own.rows) for own in getattr(bound, "cells", None) or bound.constraints) > 4
 
 
 def test_a_matrix_that_is_not_positive_is_reported_and_does_no_harm():

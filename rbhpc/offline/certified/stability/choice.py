@@ -5,19 +5,24 @@ from functools import partial
 import numpy as np
 
 from ....core.arrays import Array
-from ....core.errors import InputError, require
+from ....core.errors import InputError, NumericalError, require
 from ....core.expressions import evaluate_at
 from ....online.reductions.linear.stability import ExpressionBound, InterpolatedConstant
 from ....online.reductions.predictor import Predictor
 from ....problem.proofs.dependencies import probe_points
+from ....problem.structure import multiplier_fields
+from ....truth.algebra.rounding import SingularError
 from ....truth.algebra.spectra import COUNTING_MARGIN
 from ....truth.solution_norm import ENERGY_AT_CENTRE, SOBOLEV, USERS
 from ...run.context import Run, point_name
 from ...run.journal import Record
 from ..affine import AffineProblem
+from .brezzi import brezzi
 from .closed_forms import DoesNotApplyError, min_theta, tensor
+from .inf_sup import natural_scm, resonance_check
+from .natural_scm import GivenUpError
 from .norms import Certificate, Norms, NotCoerciveError
-from .scm import ResonanceGuard, coercive_scm, inf_sup_scm, share_without_bound
+from .scm import coercive_scm, share_without_bound
 
 # Each costs an eigenproblem. These fit a quadratic in three parameters.
 SAMPLES_INSIDE = 16
@@ -25,8 +30,6 @@ SAMPLES_INSIDE = 16
 MAX_CORNERS = 16
 # Room for the fit between its samples. Validation widens the estimate if this falls short.
 INTERPOLATION_SAFETY = 1.25
-# The LP of the inf-sup SCM has a variable for each pair of terms.
-MAX_INF_SUP_TERMS = 12
 # Bounds with a few flagged queries beat estimates. Beyond this, every sweep would meet one.
 MAX_SHARE_WITHOUT_BOUND = 0.005
 
@@ -57,7 +60,7 @@ def certify(run: Run, problem: AffineProblem, coercive_only: bool = False) -> Ce
         ):
             raise
         run.progress.note(f"{error} Using the inf-sup constant.")
-    return _not_coercive(run, problem, Norms(run, problem, SOBOLEV), method)
+    return _not_coercive(run, problem, method)
 
 
 def _energy_norms(run: Run, problem: AffineProblem) -> Norms | None:
@@ -83,14 +86,37 @@ def _coercive(run: Run, problem: AffineProblem, norms: Norms, method: str) -> Ce
     return coercive_scm(run, problem, norms)[0]
 
 
-def _not_coercive(run: Run, problem: AffineProblem, norms: Norms, method: str) -> Certificate:
-    if method == "inf-sup" or (method == "auto" and len(problem.operator) <= MAX_INF_SUP_TERMS):
-        certificate, _ = inf_sup_scm(run, problem, norms)
-        share = share_without_bound(run, problem, certificate.stability)
-        if method == "inf-sup" or run.is_stopped or share <= MAX_SHARE_WITHOUT_BOUND:
-            return certificate
-        run.warn("The inf-sup SCM leaves some inputs without a bound, so the errors are estimates.")
-    return _interpolate(run, problem, norms, is_coercive=False)
+def _not_coercive(run: Run, problem: AffineProblem, method: str) -> Certificate:
+    if method in ("auto", "inf-sup"):
+        try:
+            found = _saddle_point(run, problem) if method == "auto" else None
+            found = found or natural_scm(run, problem, may_give_up=method == "auto")
+            share = share_without_bound(run, problem, found.stability)
+            if method == "inf-sup" or run.is_stopped or share <= MAX_SHARE_WITHOUT_BOUND:
+                return found
+            reason = f"it leaves {100 * share:.2g} % of the box without a bound"
+        except GivenUpError as error:
+            reason = str(error)
+        run.warn(
+            f"The inf-sup SCM is given up, for {reason}. The errors are estimates. "
+            "A smaller box, or a larger offline.max_scm_size, may give bounds."
+        )
+    return _interpolate(run, problem, Norms(run, problem, SOBOLEV), is_coercive=False)
+
+
+def _saddle_point(run: Run, problem: AffineProblem) -> Certificate | None:
+    if not multiplier_fields(run.statement, [term.source for term in problem.operator]):
+        return None
+    try:
+        return brezzi(run, problem, partial(certify, coercive_only=True))
+    except (DoesNotApplyError, NotCoerciveError, SingularError) as error:
+        reason = (
+            error
+            if isinstance(error, DoesNotApplyError)
+            else "the block without multipliers is not coercive"
+        )
+        run.progress.note(f"No Brezzi bound: {reason}.")
+        return None
 
 
 def _sample_points(run: Run) -> Array:
@@ -120,10 +146,19 @@ def _check_claim(run: Run, problem: AffineProblem, norms: Norms) -> Certificate:
 
 
 def _interpolate(run: Run, problem: AffineProblem, norms: Norms, is_coercive: bool) -> Certificate:
-    guard = None if is_coercive else ResonanceGuard(run, problem, norms)
+    check = None if is_coercive else resonance_check(run, problem, norms)
+
+    def inf_sup(point: Array) -> float:
+        try:
+            weights = norms.singular_weights(evaluate_at(problem.thetas, point))
+            return norms.singular_pencil.least_positive(weights).value
+        except NumericalError as error:
+            raise NumericalError(f"At {run.space.describe(point)}: {error}") from None
 
     def constant(point: Array) -> Record:
-        value = guard.inf_sup(point)[1] if guard else norms.pencil.least(norms.energy(point)).value
+        if check is not None:
+            check(point)
+        value = norms.pencil.least(norms.energy(point)).value if is_coercive else inf_sup(point)
         if value <= 0:
             raise NotCoerciveError(run, point)
         return {"value": np.array(value)}

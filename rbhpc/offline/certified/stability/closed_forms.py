@@ -21,6 +21,8 @@ from .term_structure import Block, is_semidefinite_form, tensor_blocks
 DEFAULT_ANCHORS = 4
 # By default, anchors are added until continuity is within this factor of coercivity everywhere.
 GOOD_RATIO = 2.0
+# And while each narrows that factor by this much, on the geometric mean. Less does not pay for it.
+LEAST_GAIN = 1.05
 # The largest with eigenvalues in closed form.
 MAX_ORDER = 3
 
@@ -106,8 +108,10 @@ def _choose_anchors(
         return candidates[:1]
     lows, highs = _extremes(problem, bound(candidates, np.ones(len(candidates))), judges)
     distances = np.log(highs / np.maximum(lows, 1e-30 * highs))
+    if count:
+        return candidates[anchors.choose(distances, count, 1e-6)]
     return candidates[
-        anchors.choose(distances, count or DEFAULT_ANCHORS, 1e-6 if count else np.log(GOOD_RATIO))
+        anchors.choose(distances, DEFAULT_ANCHORS, np.log(GOOD_RATIO), np.log(LEAST_GAIN))
     ]
 
 

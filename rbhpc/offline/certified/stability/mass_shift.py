@@ -1,12 +1,16 @@
 """The stability bounds of a parabolic problem, whose operator need not be coercive by itself."""
 
-import copy
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from ....core.arrays import Array
 from ....core.errors import InputError
 from ....problem.proofs.dependencies import probe_points
+from ....truth.algebra.families import MatrixFamily, local_rows
 from ....truth.algebra.rounding import SingularError
+from ....truth.algebra.spectra import Pencil
 from ....truth.solution_norm import ENERGY_AT_CENTRE
 from ...run.context import Run
 from ..affine import AffineProblem
@@ -14,7 +18,7 @@ from .choice import MAX_CORNERS, certify
 from .closed_forms import DoesNotApplyError, min_theta
 from .norms import Certificate, Norms, NotCoerciveError
 
-# The shift λ, times the end time. The bound then grows by e^λt, 1.65 at most, and 2 λ Δt stays under 1.
+# The shift σ, times the end time. The bound then grows by e^σt, 1.65 at most, and 2 σ Δt stays under 1.
 SHIFT = 0.5
 
 
@@ -23,11 +27,12 @@ class NoParabolicBoundError(InputError):
 
 
 class Certificates(NamedTuple):
-    """`operator` is for a + `shift` · m."""
+    """`operator` is for a + `shift` · m. `decays` bound its anchors' norms from below, in the mass norm."""
 
     operator: Certificate
     mass: Certificate
     shift: float
+    decays: Array
 
 
 def certify_in_time(run: Run, problem: AffineProblem, mass: AffineProblem) -> Certificates:
@@ -51,8 +56,18 @@ def certify_in_time(run: Run, problem: AffineProblem, mass: AffineProblem) -> Ce
         except (NotCoerciveError, SingularError):
             continue
         if found.is_coercive and found.stability.method != "interpolated" and operator.sign > 0:
-            return Certificates(found, of_mass, own)
+            return Certificates(found, of_mass, own, _slowest_rates(run, found, of_mass))
     raise NoParabolicBoundError("the operator has no lower bound of its coercivity")
+
+
+def _slowest_rates(run: Run, operator: Certificate, mass: Certificate) -> Array:
+    family = MatrixFamily(
+        run.comm, [local_rows(mass.anchor_norms[0].matrix.petsc), *operator.norms.family.members]
+    )
+    unit = np.eye(len(family.members))[0]
+    return np.array(
+        [1 / Pencil(family, np.append(0, weights)).radius(unit) for weights in operator.anchors]
+    )
 
 
 def _decays(run: Run, lowered: AffineProblem) -> bool:
@@ -64,12 +79,8 @@ def _decays(run: Run, lowered: AffineProblem) -> bool:
 
 def shifted(problem: AffineProblem, mass: AffineProblem, shift: float) -> AffineProblem:
     """With `shift` times the mass form added to its operator."""
-    result = copy.copy(problem)
-    for name in ("family", "symmetric_parts", "is_symmetric"):
-        vars(result).pop(name, None)
     added = [replace(term, theta=shift * term.theta) for term in mass.operator if shift]
-    result.operator, result.load = problem.operator + added, copy.copy(problem.load)
-    return result
+    return problem.with_operator(problem.operator + added)
 
 
 def _need(condition: object, what: str) -> None:

@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....core.arrays import Array, Mask
 from ....core.errors import InputError
 from ....core.expressions import evaluate_at
+from ....online.reductions.linear.certified import AnyStability
+from ....online.reductions.linear.saddle import BrezziBound
 from ....online.reductions.linear.stability import RatioBound, Stability
-from ....truth.algebra.families import MatrixFamily, paired
+from ....truth.algebra.families import LocalRows, MatrixFamily, local_rows, placed
 from ....truth.algebra.rounding import PositiveMatrix, SingularError
 from ....truth.algebra.spectra import Pencil
 from ....truth.solution_norm import ENERGY_AT_CENTRE, fixed_norm
@@ -27,19 +29,25 @@ class NotCoerciveError(InputError):
         super().__init__(f"The problem is not coercive at {run.space.describe(point)}.")
 
 
+def fixed_rows(run: Run, problem: AffineProblem, name: str) -> LocalRows:
+    return problem.constraints.free_block(fixed_norm(run.truth, name))
+
+
 class Norms:
     """The symmetric parts of the operator's terms, and after them a fixed norm if there is one.
 
-    A norm is a vector of weights on that family. `fixed` is the X norm.
+    A norm is a vector of weights on that family. `fixed` is the X norm, or `product` if that is given.
     """
 
-    def __init__(self, run: Run, problem: AffineProblem, name: str) -> None:
+    def __init__(
+        self, run: Run, problem: AffineProblem, name: str, product: LocalRows | None = None
+    ) -> None:
         self.name, self._problem = name, problem
         self._factorised: dict[bytes, Norm] = {}
         members = list(problem.symmetric_parts)
         self._padding = int(name != ENERGY_AT_CENTRE)
         if self._padding:
-            members.append(problem.constraints.free_block(fixed_norm(run.truth, name)))
+            members.append(fixed_rows(run, problem, name) if product is None else product)
         self.family = MatrixFamily(run.comm, members)
         self.fixed = np.eye(len(members))[-1] if self._padding else self.energy(run.space.centre)
 
@@ -76,11 +84,9 @@ class Norms:
     @cached_property
     def singular_pencil(self) -> Pencil:
         """Its eigenvalues are plus and minus the operator's singular values in the X norm."""
-        members = [paired(term.rows, term.transpose) for term in self._problem.operator]
-        product = sum(
-            w * member for w, member in zip(self.fixed, self.family.members, strict=True) if w
-        )
-        members.append(paired(product, product, is_diagonal=True))
+        terms, product = self._problem.operator, local_rows(self.pencil.product.matrix.petsc)
+        members = [placed(term.rows, 0, 1, 2) + placed(term.transpose, 1, 0, 2) for term in terms]
+        members.append(placed(product, 0, 0, 2) + placed(product, 1, 1, 2))
         return Pencil(MatrixFamily(self.family.comm, members), np.eye(len(members))[-1])
 
     def singular_weights(self, thetas: Array) -> Array:
@@ -92,18 +98,26 @@ class Certificate:
     """A stability bound, with the weights of each anchor's norm and its ratio to the X norm.
 
     `anchored_at` gives a ratio bound anew, against the energy norms at any other inputs.
+    `constraint_rows` marks the unknowns of a saddle point's multipliers.
     """
 
-    stability: Stability
+    stability: AnyStability
     is_coercive: bool
     norms: Norms
     anchors: Array
     norm_ratios: Array
     anchored_at: Callable[[Array], RatioBound] | None = None
+    constraint_rows: Mask | None = None
 
     @classmethod
     def in_fixed_norm(cls, stability: Stability, is_coercive: bool, norms: Norms) -> "Certificate":
         return cls(stability, is_coercive, norms, norms.fixed[None], np.ones(1))
+
+    @property
+    def plain_stability(self) -> Stability:
+        """That of a problem which is known to be no saddle point."""
+        assert not isinstance(self.stability, BrezziBound)
+        return self.stability
 
     @property
     def anchor_norms(self) -> list[Norm]:

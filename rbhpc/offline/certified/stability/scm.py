@@ -1,33 +1,34 @@
-"""Train the successive constraint method, for the coercivity constant or the inf-sup constant."""
+"""Train the successive constraint method, for the coercivity constant."""
 
 import hashlib
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ....core.arrays import Array, Mask
-from ....core.errors import InputError, NumericalError
-from ....core.expressions import evaluate_at, show
+from ....core.expressions import Expr, evaluate_at, show
 from ....core.parallel import global_sum, split_rows
 from ....online.machine.builder import Builder
-from ....online.reductions.linear.stability import Constraints, ScmBound, Stability
+from ....online.reductions.linear.certified import AnyStability
+from ....online.reductions.linear.stability import Constraints, ScmBound
 from ....truth.algebra.spectra import COUNTING_MARGIN, Pencil
 from ...greedy import Greedy
-from ...run.context import Run, point_name
+from ...run.context import FRESH_SEED_OFFSET, Run, point_name
 from ...run.journal import Record
 from ..affine import AffineProblem
 from . import anchors
 from .norms import Certificate, Norms, NotCoerciveError
 
+# Of the constant: what the bound may lose by default. Bounds of errors are then a third wider at most.
+USUAL_GAP = 0.25
 # Of each check of a stability bound. A hole of a thousandth of the box escapes one check in a hundred.
 FRESH_INPUTS = 5000
-# Keeps them apart from those of training and validation.
-FRESH_SEED_OFFSET = 1_299_709
 # A set of fresh inputs that no SCM has trained on.
 LAST_CHECK = 1 << 20
+SHORTFALL = "The SCM stopped short of offline.scm_tolerance; raise offline.max_scm_size."
 
 
 def fresh_inputs(run: Run, number: int) -> Array:
@@ -38,9 +39,35 @@ def fresh_inputs(run: Run, number: int) -> Array:
     return run.space.from_unit(fractions.reshape(-1, len(run.space)))
 
 
-def share_without_bound(run: Run, problem: AffineProblem, stability: Stability) -> float:
+def share_without_bound(run: Run, problem: AffineProblem, stability: AnyStability) -> float:
     points = np.vstack([run.training, fresh_inputs(run, LAST_CHECK)])
     return float((~(problem.run_bound(stability.write, points)[1] > 0)).mean())
+
+
+def with_fresh_checks(
+    run: Run,
+    greedy: Greedy,
+    scores: Callable[[Array], Array],
+    tolerance: float,
+    first: Array | None = None,
+    is_served: Callable[[Array], Mask] | None = None,
+) -> None:
+    """Train, then check at fresh inputs, those of them that `is_served` picks, and train where that fails."""
+    outcome = greedy.iterate(first)
+    for number in itertools.count():
+        fresh = fresh_inputs(run, number)
+        fresh = fresh if is_served is None else fresh[is_served(fresh)]
+        if outcome not in ("tolerance", "exhausted") or not len(fresh):
+            break
+        poor, size = fresh[~(scores(fresh) <= (1 + tolerance) / 2)], len(greedy.chosen)
+        if len(poor):
+            run.progress.note(f"The stability bound is poor at {len(poor)} fresh inputs.")
+            greedy.widen(poor)
+            outcome = greedy.iterate()
+        if len(greedy.chosen) == size:
+            break
+    if outcome not in ("tolerance", "stopped"):
+        run.warn(SHORTFALL)
 
 
 class Trainer:
@@ -59,30 +86,12 @@ class Trainer:
         solve: Callable[[Array], Record],
     ) -> None:
         self._run, self._stage, self._cost, self._solve = run, stage, cost, solve
-        self.constraints = start
+        self.constraints, self._tolerance = start, run.settings.scm_tolerance or USUAL_GAP
         self._quotients: list[Array] = []
 
     def train(self, training: Array, first: Array, is_served: Callable[[Array], Mask]) -> None:
-        """Then check at fresh inputs, those of them that `is_served` picks, and train where that fails."""
-        run = self._run
-        greedy = Greedy(run, self._stage, self, training, run.settings.max_scm_size)
-        outcome = greedy.iterate(first)
-        for number in itertools.count():
-            fresh = fresh_inputs(run, number)
-            if outcome not in ("tolerance", "exhausted") or not len(
-                fresh := fresh[is_served(fresh)]
-            ):
-                break
-            poor = fresh[~(self.scores(fresh) <= (1 + run.settings.scm_tolerance) / 2)]
-            size = len(greedy.chosen)
-            if len(poor):
-                run.progress.note(f"The stability bound is poor at {len(poor)} fresh inputs.")
-                greedy.widen(poor)
-                outcome = greedy.iterate()
-            if len(greedy.chosen) == size:
-                break
-        if outcome not in ("tolerance", "stopped"):
-            run.warn("The SCM stopped short of offline.scm_tolerance; raise offline.max_scm_size.")
+        greedy = Greedy(self._run, self._stage, self, training, self._run.settings.max_scm_size)
+        with_fresh_checks(self._run, greedy, self.scores, self._tolerance, first, is_served)
 
     def bounds(self, points: Array) -> tuple[Array, Array]:
         costs = self._cost(points)
@@ -96,7 +105,7 @@ class Trainer:
         return np.where(upper > 0, 1 - lower / np.abs(upper), np.inf)
 
     def is_accurate(self, scores: Array) -> bool:
-        return bool(scores.max() <= self._run.settings.scm_tolerance)
+        return bool(scores.max() <= self._tolerance)
 
     def extend(self, points: Array, scores: Array) -> None:
         for point, score in zip(points, scores, strict=True):
@@ -172,76 +181,16 @@ def _coercive_trainer(run: Run, problem: AffineProblem, norms: Norms, anchor: Ar
     return Trainer(run, stage, start, lambda points: evaluate_at(problem.thetas, points), solve)
 
 
-def inf_sup_scm(
-    run: Run, problem: AffineProblem, norms: Norms
-) -> tuple[Certificate, list[Trainer]]:
-    """β² is the least of ‖A v‖²_X' / ‖v‖²_X, which is affine in the products θ_p θ_q."""
-    pencil, count = norms.singular_pencil, len(problem.operator)
-    riesz = norms.pencil.product.solver
-    first, second = np.triu_indices(count)
-    repeats = np.where(first == second, 1, 2)
-    guard = ResonanceGuard(run, problem, norms)
-
-    def cost(points: Array) -> Array:
-        thetas = evaluate_at(problem.thetas, points)
-        return thetas[..., first] * thetas[..., second]
-
-    def solve(point: Array) -> Record:
-        limit, _, trial = guard.inf_sup(point)
-        images = np.array([term.matrix.apply(trial) for term in problem.operator])
-        products = global_sum(run.comm, images @ riesz.solve(images).T)[first, second]
-        square = global_sum(run.comm, trial @ riesz.matrix.apply(trial))
-        return {"limit": np.array(limit**2), "quotients": repeats * products / square}
-
-    def limits(index: int) -> Record:
-        limit = pencil.least(norms.singular_weights(np.eye(count)[index])).limit
-        return {"box": np.array([limit, -limit])}
-
-    _, sizes = _box(run, stage := _stage(run, problem, "inf-sup"), count, limits)
-    high = repeats * sizes[first] * sizes[second]
-    start = Constraints(
-        np.where(first == second, 0, -high), high, np.zeros((0, len(high))), np.zeros(0)
-    )
-    trainer = Trainer(run, stage, start, cost, solve)
-    trainer.train(run.training, run.space.centre, lambda points: np.ones(len(points), dtype=bool))
-    bound = ScmBound("inf-sup SCM", np.full((1, len(run.space)), 0.5), (trainer.constraints,))
-    return Certificate.in_fixed_norm(bound, False, norms), [trainer]
-
-
-class ResonanceGuard:
-    """Inf-sup constants, with a refusal where the box holds an input at which there is none."""
-
-    def __init__(self, run: Run, problem: AffineProblem, norms: Norms) -> None:
-        self._run, self._problem, self._norms = run, problem, norms
-        self._at_centre = self._negative_count(run.space.centre)
-
-    def inf_sup(self, point: Array) -> tuple[float, float, Array]:
-        """A proved lower limit, the value, and the trial function that attains it."""
-        where = self._run.space.describe(point)
-        if self._negative_count(point) != self._at_centre:
-            raise InputError(
-                f"The problem is singular between the centre of its box and {where}: an eigenvalue "
-                "changes sign, as at a resonance. Choose a box on one side of it."
-            )
-        try:
-            weights = self._norms.singular_weights(evaluate_at(self._problem.thetas, point))
-            least = self._norms.singular_pencil.least_positive(weights)
-        except NumericalError as error:
-            raise NumericalError(f"At {where}: {error}") from None
-        return least.limit, least.value, least.vector[1::2]
-
-    def _negative_count(self, point: Array) -> int | None:
-        if not self._problem.is_symmetric:
-            return None
-        return self._norms.pencil.count_below(self._norms.energy(point), 0.0)
-
-
 def _stage(run: Run, problem: AffineProblem, method: str) -> str:
     """The name of the records. It tells the terms too, where the statement alone does not fix them."""
     if not (run.statement.pull_back or run.statement.mass):
         return method
-    thetas = repr([show(theta, limit=10_000) for theta in problem.thetas])
-    return f"{method} {hashlib.sha256(thetas.encode()).hexdigest()[:8]}"
+    return stage_name(method, problem.thetas)
+
+
+def stage_name(method: str, thetas: Sequence[Expr]) -> str:
+    text = repr([show(theta, limit=10_000) for theta in thetas])
+    return f"{method} {hashlib.sha256(text.encode()).hexdigest()[:8]}"
 
 
 def _box(run: Run, stage: str, count: int, limits: Callable[[int], Record]) -> tuple[Array, Array]:

@@ -56,9 +56,11 @@ static void express(const tableau *lp, ptrdiff_t entering)
 static ptrdiff_t leaving(const tableau *lp)
 {
     ptrdiff_t found = -1;
-    double least = INFINITY;
+    double least = INFINITY, scale = 1;
+    for (ptrdiff_t k = 0; k < lp->size; k++)
+        scale = fabs(lp->weights[k]) > scale ? fabs(lp->weights[k]) : scale;
     for (ptrdiff_t k = 0; k < lp->size; k++) {
-        if (!(lp->weights[k] > LEAST_PIVOT))
+        if (!(lp->weights[k] > LEAST_PIVOT * scale))
             continue;
         double ratio = lp->multipliers[k] / lp->weights[k];
         if (ratio < least || (found >= 0 && ratio == least && lp->weights[k] > lp->weights[found]))

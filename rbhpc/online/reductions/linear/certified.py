@@ -13,7 +13,8 @@ from ....core.parameters import ParameterSpace
 from ...machine.builder import Builder, Scope, Slots
 from ..interface import Answer, ErrorKind, Output, Reduction, Size
 from .functionals import Compliance, Dual, LinearFunctional, Solved
-from .stability import Query, Stability
+from .saddle import BrezziBound
+from .stability import NaturalNormBound, Query, Stability
 from .system import LinearSystem
 
 # What evaluating an output's own expression may lose, relative to its value: a few roundings.
@@ -21,6 +22,8 @@ EXPRESSION_ROUND_OFF = 1e-15
 # At an anchor the bound equals the error, and the Riesz solves' last digits would decide. Half of their
 # digits are trusted.
 RIESZ_ROUND_OFF = 1 + 1e-8
+
+AnyStability = Stability | BrezziBound
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class CertifiedReduction(Reduction):
     """
 
     thetas: tuple[Expr, ...]
-    stability: Stability
+    stability: AnyStability
     is_coercive: bool
     norm: str
     norm_ratios: Array
@@ -68,7 +71,10 @@ class CertifiedReduction(Reduction):
             "Its sizes are malformed.",
         )
         for system in (self.primal, *(dual.system for dual in self._duals.values())):
-            require(len(system.norms) == count, "A residual norm is missing for an anchor.")
+            require(
+                system.norm_count == count + isinstance(self.stability, BrezziBound),
+                "A residual norm is missing for an anchor.",
+            )
         for quantity in filter(None, self.quantities):
             require_shape(quantity.dual_norms, count, len(quantity.thetas))
 
@@ -103,6 +109,7 @@ class CertifiedReduction(Reduction):
             },
             "terms": {"operator": len(self.thetas), "load": len(self.primal.load_thetas)},
             "compliant_functionals": sum(isinstance(bound, Compliance) for bound in bounds),
+            "quadratic_functionals": sum(bool(item and item.curvature) for item in self.quantities),
             "stability": self.stability.method,
             "coercive": self.is_coercive,
             "anchors": self.stability.anchor_count,
@@ -111,11 +118,8 @@ class CertifiedReduction(Reduction):
         }
 
     def write_branch(self, code: Builder, scope: Scope, space: ParameterSpace) -> Slots | None:
-        if self.stability.anchor_count == 1:
-            return None
-        return self.stability.write(
-            Query(code, scope, space, code.expressions(self.thetas, scope))
-        )[0]
+        query = Query(code, scope, space, code.expressions(self.thetas, scope))
+        return branch_of(self.stability, query)
 
     def write(
         self,
@@ -125,16 +129,11 @@ class CertifiedReduction(Reduction):
         outputs: Sequence[Output],
         active: Slots,
     ) -> Answer:
-        solved = solve_with_bounds(
-            code,
-            scope,
-            space,
-            self.thetas,
-            self.stability,
-            self.primal,
-            self.is_coercive,
-            self.safety,
-        )
+        thetas = code.expressions(self.thetas, scope)
+        constants = self.stability.write(Query(code, scope, space, thetas))
+        inverse = inverse_of_bound(code, constants.least, self.safety)
+        primal = self.primal.write(code, scope, thetas, constants, self.is_coercive)
+        solved = Solved(code, scope, thetas, constants, inverse, primal, self.is_coercive)
         scope = dict(scope)
         found = {
             i: item.write(solved) for i, item in enumerate(self.quantities) if item is not None
@@ -151,15 +150,18 @@ class CertifiedReduction(Reduction):
     def _field_errors(self, solved: Solved) -> dict[str, Slots]:
         code, inverse = solved.code, solved.inverse_constant
         residual = code.map("add", solved.primal.residual, solved.primal.perturbation)
-        ratio = code.pick(code.constant(self.norm_ratios), solved.anchor)
-        errors = {
-            "X": code.apply(
-                lambda r, i, c: or_else(r * i / call("sqrt", c), math.inf),
-                residual,
-                inverse,
-                ratio,
+        ratio = code.pick(code.constant(self.norm_ratios), solved.constants.anchor)
+        whole = code.apply(
+            lambda r, i, c: or_else(r * i / call("sqrt", c), math.inf), residual, inverse, ratio
+        )
+        errors, weight = {"X": whole}, solved.constants.constraint_weight
+        if isinstance(self.stability, BrezziBound) and weight is not None:
+            rest = code.apply(
+                lambda r, i, w: or_else(r * i * w, math.inf), residual, inverse, weight
             )
-        }
+            errors["X"] = code.apply(lambda a, b: call("sqrt", a**2 + b**2), whole, rest)
+            errors |= {f"X_{name}": whole for name in self.stability.fields}
+            errors |= {f"X_{name}": rest for name in self.stability.multipliers}
         if self.is_coercive:
             errors["energy"] = code.apply(
                 lambda r, i: or_else(r * call("sqrt", i), math.inf), residual, inverse
@@ -181,21 +183,14 @@ def outputs_using(quantity: int, outputs: Sequence[Output]) -> list[str]:
     return [output.name for output in outputs if item in symbols(output.expression, "quantity")]
 
 
-def solve_with_bounds(
-    code: Builder,
-    scope: Scope,
-    space: ParameterSpace,
-    thetas: Sequence[Expr],
-    stability: Stability,
-    system: LinearSystem,
-    is_coercive: bool,
-    safety: float = 1.0,
-) -> Solved:
-    weights = code.expressions(thetas, scope)
-    anchor, constant = stability.write(Query(code, scope, space, weights))
-    inverse = inverse_of_bound(code, constant, safety)
-    primal = system.write(code, scope, weights, anchor, is_coercive)
-    return Solved(code, scope, weights, anchor, inverse, primal, is_coercive)
+def branch_of(stability: AnyStability, query: Query) -> Slots | None:
+    """The anchor or the cell that a query takes, if there are several."""
+    if isinstance(stability, BrezziBound):
+        thetas = query.code.expressions(stability.constraint_thetas, query.scope)
+        return stability.inf_sup.write_cell(query.code, thetas)
+    if isinstance(stability, NaturalNormBound):
+        return stability.write_cell(query.code, query.thetas)
+    return None if stability.anchor_count == 1 else stability.write(query).anchor
 
 
 def inverse_of_bound(code: Builder, constant: Slots, safety: float = 1.0) -> Slots:

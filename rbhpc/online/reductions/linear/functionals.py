@@ -1,13 +1,14 @@
-"""Linear functionals of the solution, with bounds: compliant, primal-dual or primal only."""
+"""Linear and quadratic functionals of the solution, with bounds: compliant, primal-dual or primal only."""
 
 import math
 import sys
 from dataclasses import dataclass, replace
 
 from ....core.arrays import Array, require_shape
-from ....core.expressions import Expr, call
+from ....core.expressions import Expr, bind, call
 from ...machine.builder import Builder, Scope, Slots
 from ..interface import Size
+from .stability import Constants
 from .system import LinearSolution, LinearSystem
 
 # How far, relatively, a compliant functional may be from a multiple of the load: the round-off of the
@@ -22,7 +23,7 @@ class Solved:
     code: Builder
     scope: Scope
     thetas: Slots
-    anchor: Slots
+    constants: Constants
     inverse_constant: Slots
     primal: LinearSolution
     is_coercive: bool
@@ -151,7 +152,7 @@ class Dual:
         require_shape(self.matrices, len(solved.thetas), self.system.size, len(primal.coefficients))
         require_shape(self.loads, len(primal.load_thetas), self.system.size)
         dual = self.system.write(
-            code, solved.scope, solved.thetas, solved.anchor, solved.is_coercive
+            code, solved.scope, solved.thetas, solved.constants, solved.is_coercive
         )
         tested = code.combine(primal.load_thetas, self.loads)
         code.matmul(
@@ -175,6 +176,45 @@ class Dual:
 
 
 @dataclass(frozen=True, eq=False)
+class Curvature:
+    """Σ_t θ_t q_t(u, u) = Σ_t θ_t (q_t(u_N, u_N) + 2 q_t(u_N, e) + q_t(e, e)).
+
+    The middle part is linear in the error e, and the functional has it as a term for each of `size` basis
+    functions and each t, whose weight c_i θ_t is a "given" symbol. In the norm of anchor k,
+    q_t(e, e) / ‖e‖² lies between `lows[t, k]` and `highs[t, k]`.
+    """
+
+    thetas: tuple[Expr, ...]
+    size: int
+    lows: Array
+    highs: Array
+
+    def with_weights(self, solved: Solved) -> Solved:
+        code, coefficients = solved.code, solved.primal.coefficients
+        weights = code.copy(0.0, code.new(self.size, len(self.thetas)))
+        thetas = code.expressions(self.thetas, solved.scope)
+        code.map("multiply", coefficients[:, None], thetas, out=weights[: len(coefficients)])
+        return replace(solved, scope=solved.scope | bind("given", weights.ravel()))
+
+    def write(self, solved: Solved) -> tuple[Slots, Slots]:
+        """The limits of the last part."""
+        code, primal = solved.code, solved.primal
+        require_shape(self.lows, len(self.thetas), self.highs.shape[-1])
+        require_shape(self.highs, *self.lows.shape)
+        thetas = code.expressions(self.thetas, solved.scope)
+        rising, falling = (code.map(side, thetas, 0.0) for side in ("max", "min"))
+        norms = primal.residual, primal.perturbation, solved.inverse_constant
+        square = code.apply(lambda r, shift, inverse: ((r + shift) * inverse) ** 2, *norms)
+
+        def limit(first: Array, second: Array) -> Slots:
+            sums = code.combine(falling, second, code.combine(rising, first), add=True)
+            return code.map("multiply", code.pick(sums, solved.constants.anchor), square)
+
+        lows, highs = self.lows.clip(max=0), self.highs.clip(min=0)
+        return limit(lows, highs), limit(highs, lows)
+
+
+@dataclass(frozen=True, eq=False)
 class LinearFunctional:
     """constant(μ) + Σ_t θ_t(μ) values[t] · c.
 
@@ -189,9 +229,12 @@ class LinearFunctional:
     noise: Array
     dual_norms: Array
     bound: Compliance | Dual | None
+    curvature: Curvature | None = None
 
     def write(self, solved: Solved) -> tuple[Slots, Slots, Slots]:
         """The value, and a lower and an upper limit."""
+        if self.curvature is not None:
+            solved = self.curvature.with_weights(solved)
         code, coefficients = solved.code, solved.primal.coefficients
         for table in (self.values, self.noise):
             require_shape(table, len(self.thetas), len(coefficients))
@@ -206,11 +249,14 @@ class LinearFunctional:
             code.combine(magnitudes, self.noise), code.map("abs", coefficients), noise, add=True
         )
         # A perturbation of the equations acts on the output to first order.
-        own_norm = code.pick(code.combine(magnitudes, self.dual_norms.T), solved.anchor)
+        own_norm = code.pick(code.combine(magnitudes, self.dual_norms.T), solved.constants.anchor)
         terms = noise, own_norm, solved.primal.perturbation, solved.inverse_constant
         noise = code.apply(lambda own, norm, shift, inverse: own + norm * shift * inverse, *terms)
         correction, low, high = self.bound.write(solved, weights)
         value = code.map("add", value, correction)
+        if self.curvature is not None:
+            below, above = self.curvature.write(solved)
+            low, high = code.map("add", low, below), code.map("add", high, above)
         return (
             value,
             code.apply(lambda s, gap, n: s + (gap - n), value, low, noise),

@@ -204,7 +204,7 @@ class ModalReduction(Reduction):
         self, query: Query, weights: Slots, vectors: Slots, kappas: Slots
     ) -> Slots:
         code, split = query.code, len(self.thetas)
-        anchor, constant = self.stability.write(query)
+        anchor, constant, _ = self.stability.write(query)
         parts = code.new(self.width, self.system.size, len(weights))
         for kappa, vector, part in zip(kappas, vectors, parts, strict=True):
             own = code.copy(weights)

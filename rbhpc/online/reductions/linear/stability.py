@@ -6,7 +6,7 @@ norm at its own input. Otherwise it is the inf-sup constant, and there is one no
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,14 @@ class Query:
     scope: Scope
     space: ParameterSpace
     thetas: Slots
+
+
+class Constants(NamedTuple):
+    """The anchor, and the constant's lower bound. A saddle point adds the weight of its constraints."""
+
+    anchor: Slots
+    least: Slots
+    constraint_weight: Slots | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,15 +91,14 @@ class RatioBound:
             lows.append(code.fold("min", code.expression(low, scope)))
             highs.append(code.fold("max", code.expression(high, scope)))
         defects = code.combine(code.map("abs", query.thetas), self.defects)
-        return code.apply(Expr.__sub__, code.fold("min", np.array(lows)), defects), code.fold(
-            "max", np.array(highs)
-        )
+        least, most = code.fold("min", np.array(lows)), code.fold("max", np.array(highs))
+        return code.apply(Expr.__sub__, least, defects), code.map("add", most, defects)
 
-    def write(self, query: Query) -> tuple[Slots, Slots]:
+    def write(self, query: Query) -> Constants:
         """The anchor whose bounds are closest, and its lower bound."""
         lows, highs = self.extremes(query)
         anchor = query.code.largest(query.code.map("divide", lows, highs))[1]
-        return anchor, query.code.pick(lows, anchor)
+        return Constants(anchor, query.code.pick(lows, anchor))
 
 
 def _extreme_eigenvalues(*triangle: Expr) -> tuple[Expr, Expr]:
@@ -153,7 +160,7 @@ class Constraints:
 class ScmBound:
     """The successive constraint method (Huynh, Rozza, Sen and Patera, 2007), at the nearest anchor.
 
-    For the inf-sup constant, the terms are the products θ_p θ_q, p ≤ q, of its square.
+    Format 1 has it for the inf-sup constant too, with the products θ_p θ_q, p ≤ q, of its square as terms.
     `anchors` are in the unit cube of the parameters.
     """
 
@@ -165,7 +172,7 @@ class ScmBound:
     def anchor_count(self) -> int:
         return len(self.constraints)
 
-    def write(self, query: Query) -> tuple[Slots, Slots]:
+    def write(self, query: Query) -> Constants:
         code, cost = query.code, query.thetas
         require_shape(self.anchors, self.anchor_count, len(query.space))
         if self.method == "inf-sup SCM":
@@ -185,7 +192,32 @@ class ScmBound:
         )
         if self.method == "inf-sup SCM":
             bound = code.apply(lambda square: call("sqrt", call("max", square, 0)), bound)
-        return anchor, bound
+        return Constants(anchor, bound)
+
+
+@dataclass(frozen=True, eq=False)
+class NaturalNormBound:
+    """The natural-norm SCM of an inf-sup constant (Huynh, Knezevic, Chen, Hesthaven and Patera, 2010).
+
+    Each cell tests with the supremizers of one input, so its bound is linear in the terms. A query belongs
+    to the cell whose row of `directions` has the greatest product with its θ.
+    """
+
+    directions: Array
+    cells: tuple[Constraints, ...]
+    method = "inf-sup SCM"
+    anchor_count = 1
+
+    def write_cell(self, code: Builder, thetas: Slots) -> Slots:
+        require_shape(self.directions, len(self.cells), len(thetas))
+        return code.largest(code.combine(thetas, self.directions.T))[1]
+
+    def write_least(self, code: Builder, thetas: Slots) -> Slots:
+        cell = self.write_cell(code, thetas)
+        return code.switch(cell, len(self.cells), lambda k: self.cells[k].write(code, thetas))
+
+    def write(self, query: Query) -> Constants:
+        return Constants(query.code.constant(0.0), self.write_least(query.code, query.thetas))
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,8 +228,10 @@ class ExpressionBound:
     method = "user's expression"
     anchor_count = 1
 
-    def write(self, query: Query) -> tuple[Slots, Slots]:
-        return query.code.constant(0.0), query.code.expression(self.expression, query.scope)
+    def write(self, query: Query) -> Constants:
+        return Constants(
+            query.code.constant(0.0), query.code.expression(self.expression, query.scope)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,9 +242,9 @@ class InterpolatedConstant:
     method = "interpolated"
     anchor_count = 1
 
-    def write(self, query: Query) -> tuple[Slots, Slots]:
+    def write(self, query: Query) -> Constants:
         self.logarithm.write(query.code, query.scope, query.space, fitted := query.code.new(1))
-        return query.code.constant(0.0), query.code.map("exp", fitted[0])
+        return Constants(query.code.constant(0.0), query.code.map("exp", fitted[0]))
 
 
-Stability = RatioBound | ScmBound | ExpressionBound | InterpolatedConstant
+Stability = RatioBound | ScmBound | NaturalNormBound | ExpressionBound | InterpolatedConstant

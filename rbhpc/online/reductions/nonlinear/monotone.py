@@ -13,8 +13,8 @@ from ....core.errors import require
 from ....core.expressions import Expr, call
 from ....core.parameters import ParameterSpace
 from ...machine.builder import Builder, Scope, Slots
+from ..linear.residual import ResidualNorm
 from ..linear.stability import Query, Stability
-from ..linear.system import ResidualNorm
 from .newton import SystemCode
 
 
@@ -42,7 +42,7 @@ class MonotoneBound:
     ) -> dict[str, Slots]:
         """`richer` must still hold the system's own solution."""
         thetas = code.expressions(self.thetas, scope)
-        _, constant = self.stability.write(Query(code, scope, space, thetas))
+        constant = self.stability.write(Query(code, scope, space, thetas)).least
         products = code.map("multiply", own.coefficients[:, None], thetas).ravel()
         linear = np.concatenate([code.expressions(self.load_thetas, scope), products])
         fine, coarse = richer.nonlinear_weights(), own.nonlinear_weights()
