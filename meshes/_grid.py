@@ -1,4 +1,4 @@
-"""Regular triangles on a union of rectangles."""
+"""Regular simplices: on a union of rectangles, and on a grid of nodes."""
 
 import itertools
 from collections import Counter, defaultdict
@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 import gmsh
+import numpy as np
 
 Corner = tuple[int, int]
 
@@ -46,3 +47,17 @@ def rectangles(
     for name, members in surfaces.items():
         gmsh.model.addPhysicalGroup(2, members, name=name)
     return {curve: middle for curve, middle in middles.items() if uses[curve] == 1}
+
+
+def simplices(grid: np.ndarray) -> np.ndarray:
+    """Kuhn's split of each box, which neighbours and faces agree on: a simplex per order of the axes."""
+
+    def corners(order: tuple[int, ...]) -> np.ndarray:
+        paths = (order[:count] for count in range(grid.ndim + 1))
+        moved = [
+            tuple(slice(1, None) if axis in path else slice(-1) for axis in range(grid.ndim))
+            for path in paths
+        ]
+        return np.stack([grid[where] for where in moved], axis=-1)
+
+    return np.stack([corners(order) for order in itertools.permutations(range(grid.ndim))], axis=-2)

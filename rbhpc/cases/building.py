@@ -26,7 +26,10 @@ from .catalogue import shipped_apps, shipped_folder
 from .trust import trust
 
 PROBLEM_FILE = "problem.py"
-PHYSICS = {"electrothermal": electrothermal.define, "potential-flow": potential_flow.define}
+PHYSICS: dict[str, Callable[[Problem], object]] = {
+    "electrothermal": electrothermal.define,
+    "potential-flow": potential_flow.define,
+}
 _USE_INTEGRAL = "The value of a form is problem.integral(form)."
 _USE_UFL = "Take functions of parameters and fields from ufl: sqrt, exp, conditional, max_value."
 # By a part of Python's own message: what someone who knows Firedrake or NumPy should write instead.
@@ -54,7 +57,11 @@ def build_problem(case: Case, mesh: Mesh | None = None, comm: Comm = None) -> Pr
         source = OutlineMesher(case.mesh.size, comm)
     else:
         source = mesh or _read_mesh(case, comm)
-    problem = Problem(source, case.declared_parameters(), case.settings)
+    is_insert = case.mesh.generator == "insert"
+    settings = (
+        case.geometry.with_magnet(case.settings) if case.geometry and is_insert else case.settings
+    )
+    problem = Problem(source, case.declared_parameters(), settings)
     _run_users_code(lambda: define(problem), case.path(PROBLEM_FILE))
     return problem
 
@@ -65,7 +72,7 @@ def provenance(case: Case) -> dict[str, Any]:
     return {"case": case.model_dump(mode="json"), "app": apps.get(case.folder)}
 
 
-def _definition(case: Case) -> Callable[[Problem], None]:
+def _definition(case: Case) -> Callable[[Problem], object]:
     if case.physics is None:
         path = case.path(PROBLEM_FILE)
         require(path.is_file(), f"The case names no physics, and there is no {path}.")
@@ -87,6 +94,11 @@ def _mesh_maker(case: Case) -> Callable[[], MeshData]:
     if table.unit is not None and table.unit not in METRES_PER_UNIT:
         error = unknown_name("length unit", table.unit, METRES_PER_UNIT)
         raise KeyedError(str(error), ["mesh", "unit"])
+    implied = case.geometry.mesh_settings(table.generator) if case.geometry else {}
+    if implied and table.file is None:
+        if table.unit not in (None, "mm"):
+            raise KeyedError("a [geometry] is in millimetres.", ["mesh", "unit"])
+        table = table.model_copy(update={"unit": "mm", "settings": implied | table.settings})
     if table.file is not None:
         path = case.path(table.file)
         return lambda: reading.read_file(path, table.unit, table.size)

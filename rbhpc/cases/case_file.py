@@ -15,6 +15,8 @@ from ..offline.settings import OfflineSettings
 from ..problem.parts.parameters import MAX_PARAMETERS
 from ..problem.settings import KeyedError, Table, spelt_as_in, validate
 from .catalogue import find_case
+from .geometry_table import GeometryTable
+from .magnetgeo import read_geometry
 from .mesh_table import MeshTable
 from .parameter_table import ParameterTable, as_table, with_unit
 
@@ -37,6 +39,7 @@ class Case(Table):
     description: str = ""
     physics: str | None = None
     mesh: MeshTable = MeshTable()
+    geometry: GeometryTable | None = None
     parameters: dict[str, Annotated[ParameterTable, BeforeValidator(as_table)]] = Field(
         {}, max_length=MAX_PARAMETERS
     )
@@ -80,6 +83,7 @@ def load_case(source: str | Path, overrides: Sequence[str] = (), mesh: Path | No
         _apply_value(content, ["mesh", "file"], str(mesh.absolute()))
     content.setdefault("name", path.resolve().parent.name if path.stem == "case" else path.stem)
     content["folder"] = str(path.resolve().parent)
+    _read_geometry(content)
     try:
         return validate(Case, content)
     except KeyedError as error:
@@ -101,6 +105,13 @@ def locate(error: KeyedError, source: str | Path, overrides: Sequence[str]) -> I
         )
         found = next((n for n in range(found or 0, len(lines)) if pattern.search(lines[n])), found)
     return InputError(f"{path}{'' if found is None else f', line {found + 1}'}: {error}")
+
+
+def _read_geometry(content: dict[str, Any]) -> None:
+    """Into the case itself, so that a model's record of it needs no file."""
+    table = content.get("geometry")
+    if isinstance(table, dict) and isinstance(file := table.get(spelt_as_in(table, "file")), str):
+        table |= read_geometry(Case(folder=content["folder"]).path(file))
 
 
 def _with_toml_numbers(text: str) -> str:

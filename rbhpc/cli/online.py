@@ -68,7 +68,7 @@ def command(
     A transient model that is given no time answers at every step.
     """
     from ..core.timegrid import TIME
-    from ..online.results import FlaggedQueryWarning
+    from ..online.results import FlaggedQueryWarning, Status
     from ..online.storage.model_file import load
     from .queries.request import Request, as_data
 
@@ -111,10 +111,10 @@ def command(
     if check:
         data["check"] = _check(path, case, used, point, result)
     write_result(to_json(data) if as_json else _as_text(model, data), output)
-    if result.status and tolerance is not None:
+    if result.status not in (Status.OK, Status.OUT_OF_RANGE) and tolerance is not None:
         raise NumericalError(f"The tolerance {tolerance:g} is not met by any size of the model.")
     if result.status:
-        raise NumericalError(f"At this input, {result.status.description}.")
+        raise NumericalError(f"At this input, {model.why_flagged(point, result.status)}.")
     for name, row in data.get("check", {}).get("outputs", {}).items():
         if not row["covered"] and result[name].error_kind == "bound":
             raise NumericalError(f"The bound on {name} is violated.")

@@ -25,7 +25,7 @@ from ..problem.geometry.patches import Patchwork
 from ..problem.geometry.shaping import Mesher
 from ..problem.integrals import Integral
 from ..problem.to_ufl import form_to_ufl
-from . import queries
+from . import queries, tabulated
 from .bends import Bends
 from .curved import CurvedTwin, with_terminals
 from .formats import from_firedrake, reading
@@ -60,7 +60,8 @@ class Mesh(Domain):
     twin: CurvedTwin | None = field(default=None, compare=False, repr=False)
     origin: "Mesh | None" = field(default=None, compare=False, repr=False)
     _carried: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
-    _by_tag: WeakKeyDictionary[Any, Any] = field(
+    # How to make each of the problem's own functions again, on a refined mesh.
+    _recipes: WeakKeyDictionary[Any, Callable[["Mesh"], Any]] = field(
         default_factory=WeakKeyDictionary, compare=False, repr=False
     )
     _point_weights: dict[tuple[int, ...], tuple[Any, tuple[int, ...]]] = field(
@@ -100,8 +101,8 @@ class Mesh(Domain):
                 self._carried[item] = item._ufl_class_(self.mesh)
             elif tags := origin.weighted_points(item):
                 self._carried[item] = self.point_weight(tags)[0]
-            elif item in origin._by_tag:
-                self._carried[item] = self.cell_function(origin._by_tag[item])
+            elif item in origin._recipes:
+                self._carried[item] = origin._recipes[item](self)
             else:
                 self._carried[item] = interpolated(item, self.mesh)
         return self._carried.get(item, item)
@@ -127,17 +128,17 @@ class Mesh(Domain):
         return replace(
             self,
             twin=CurvedTwin(
-                self.mesh, self.cell_vertices, self._ask(lambda whole: bends.rounded(whole.nodes))
+                self.mesh, self.cell_vertices, self.ask(lambda whole: bends.rounded(whole.nodes))
             ),
         )
 
     @cached_property
     def _curving(self) -> tuple[bool, bool]:
-        return self._ask(lambda whole: (whole.bends is not None, whole.is_curved))
+        return self.ask(lambda whole: (whole.bends is not None, whole.is_curved))
 
     @cached_property
     def _curved(self) -> "Mesh":
-        bends, folded = self._ask(lambda whole: whole.bends.mended(whole.nodes, whole.cells))
+        bends, folded = self.ask(lambda whole: whole.bends.mended(whole.nodes, whole.cells))
         if len(folded):
             warnings.warn(
                 f"The mesh: {len(folded):,} of its cells would fold over if they were curved, and are bent "
@@ -155,10 +156,10 @@ class Mesh(Domain):
         return float(firedrake.assemble(form))
 
     def cells_beside(self, tag: int | None, is_interior: bool) -> set[tuple[int, ...]]:
-        return self._ask(lambda whole: queries.cells_beside(whole, tag, is_interior))
+        return self.ask(lambda whole: queries.cells_beside(whole, tag, is_interior))
 
     def periodic_motion(self, source: Sequence[int], image: Sequence[int]) -> tuple[Array, Array]:
-        return self._ask(lambda whole: find_motion(whole, source, image))
+        return self.ask(lambda whole: find_motion(whole, source, image))
 
     def __str__(self) -> str:
         size = " x ".join(f"{length:.4g}" for length in self.extent)
@@ -168,8 +169,31 @@ class Mesh(Domain):
         width = len(next(iter(values.values())))
         function = firedrake.Function(firedrake.VectorFunctionSpace(self.mesh, "DG", 0, dim=width))
         self.assign_by_tag(function, values)
-        self._by_tag[function] = values
+        return self._made(function, lambda mesh: mesh.cell_function(values))
+
+    def function_by_cell(self, rows: Callable[[Any], Array]) -> Any:
+        found = self.ask(lambda whole: (whole.cells, rows(whole)))
+        function = tabulated.by_cell(self.mesh, self.cell_vertices, *found)
+        return self._made(function, lambda mesh: mesh.function_by_cell(rows))
+
+    def function_by_vertex(self, rows: Callable[[Any], Array]) -> Any:
+        function = tabulated.by_vertex(self.mesh, self.cell_vertices, self.ask(rows))
+        return self._made(function, lambda mesh: mesh.function_by_vertex(rows))
+
+    def function_by_place(self, rows: Callable[[Array], Array], degree: int) -> Any:
+        function = tabulated.by_place(self.mesh, degree, rows)
+        return self._made(function, lambda mesh: mesh.function_by_place(rows, degree))
+
+    def _made(self, function: Any, recipe: Callable[["Mesh"], Any]) -> Any:
+        self._recipes[function] = recipe
         return function
+
+    @property
+    def can_curve(self) -> bool:
+        return self.ask(lambda whole: bool(whole.bends))
+
+    def shared_facets(self, first: Sequence[int], second: Sequence[int]) -> int:
+        return self.ask(lambda whole: queries.shared_facets(whole, first, second))
 
     def assign_by_tag(self, function: Any, values: Mapping[int, Any]) -> None:
         data = function.dat.data_wo_with_halos
@@ -179,7 +203,7 @@ class Mesh(Domain):
 
     def point_weight(self, tags: tuple[int, ...]) -> tuple[Any, tuple[int, ...]]:
         if tags not in self._point_weights:
-            cells, nodes, weights, cell_tags = self._ask(lambda w: queries.point_weights(w, tags))
+            cells, nodes, weights, cell_tags = self.ask(lambda w: queries.point_weights(w, tags))
             element = {"family": "DG", "degree": 1, "variant": "equispaced"}
             function = firedrake.Function(firedrake.FunctionSpace(self.mesh, **element))
             data, places = function.dat.data_with_halos, function.function_space().cell_node_list
@@ -216,22 +240,22 @@ class Mesh(Domain):
                 raise InputError(f"The point {list(place)} (in metres) is outside {where}.")
             return whole.cells[cell], int(whole.cell_tags[cell])
 
-        return self._ask(search)
+        return self.ask(search)
 
     def contains(self, place: Sequence[float]) -> bool:
-        return self._ask(
+        return self.ask(
             lambda whole: whole.cell_at(np.array(place), 0.0, (), self.bends) is not None
         )
 
     def area(self, tags: Sequence[int]) -> float:
-        return self._ask(lambda whole: queries.area(whole, tags, self.bends))
+        return self.ask(lambda whole: queries.area(whole, tags, self.bends))
 
     def region_places(self) -> tuple[dict[int, Array], dict[tuple[int, int], Array]]:
-        return self._ask(queries.region_places)
+        return self.ask(queries.region_places)
 
     def facet_normals(self, tag: int | None) -> dict[int, Array | None]:
         if tag not in self._normals:
-            self._normals[tag] = self._ask(
+            self._normals[tag] = self.ask(
                 lambda whole: queries.facet_normals(whole, tag, self.bends)
             )
         return self._normals[tag]
@@ -240,7 +264,7 @@ class Mesh(Domain):
     def _normals(self) -> dict[int | None, dict[int, Array | None]]:
         return {}
 
-    def _ask(self, question: Callable[[Any], T]) -> T:
+    def ask(self, question: Callable[[Any], T]) -> T:
         return on_root(self.comm, lambda: question(self.whole))
 
     @cached_property

@@ -56,6 +56,11 @@ def cells_beside(whole: MeshData, tag: int | None, is_interior: bool) -> set[tup
     return set(map(tuple, distinct_rows(whole.cell_tags[pairs])[0].tolist()))
 
 
+def shared_facets(whole: MeshData, first: Sequence[int], second: Sequence[int]) -> int:
+    pairs = whole.cell_tags[np.column_stack(neighbour_pairs(whole.cells))]
+    return int((np.isin(pairs, first) & np.isin(pairs[:, ::-1], second)).any(axis=1).sum())
+
+
 def outward_normals(whole: MeshData, tag: int | None) -> tuple[Indices, Indices, Array]:
     """Of the boundary facets with a tag, or of all: their corners, their cells and their unit normals."""
     found, size = _faces_with_tag(whole, tag), whole.cells.shape[1]

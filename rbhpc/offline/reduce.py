@@ -31,6 +31,7 @@ from .run.stages import Stages
 from .run.team import Team
 from .run.workspace import Workspace
 from .settings import OfflineSettings
+from .validity import with_validity
 
 _SHORTFALLS = {
     "max_size": "The run stopped at offline.max_size before it met the tolerance.",
@@ -97,6 +98,7 @@ def run_offline(
     world = truth.comm if ensemble is None else ensemble.global_comm
     truth.follow_stored_cells(on_root(world, lambda: workspace.fingerprints().get("mesh")))
     if settings.mesh_error == "bound":
+        require(not truth.statement.profiles, "The mesh's error has no bound for a profile.")
         recognise(truth)
     journal, stages = workspace.journal if workspace else None, stages or Stages()
     first = Run(truth, settings, journal, wants_stop, stages, Team(truth, ensemble))
@@ -146,7 +148,9 @@ def _lead(run: Run, workspace: Workspace, provenance: Mapping[str, Any]) -> Mode
     product = reduce_by_best_method(run)
     if product.outcome in _SHORTFALLS:
         run.warn(_SHORTFALLS[product.outcome])
-    model, mesh_error = with_total_error(run, with_witnesses(run, product.model))
+    model, mesh_error = with_total_error(
+        run, with_validity(run, with_witnesses(run, product.model))
+    )
     record = _record(run, product) | {"mesh_error": mesh_error, **provenance}
     model = replace(
         model,

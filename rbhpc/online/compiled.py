@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.courses import Courses
 from ..core.errors import require
-from ..core.expressions import bind, call, product, symbol
+from ..core.expressions import Expr, bind, call, product, symbol
 from ..core.parameters import ParameterSpace
 from ..core.timegrid import MAX_STEPS
 from .machine.builder import Builder, Scope, Slots
@@ -20,6 +20,7 @@ from .mesh_errors.enclosure import Enclosure
 from .mesh_errors.estimate import MeshEstimate, has_varied
 from .reductions.interface import Answer, Output, Reduction, Size, Step
 from .results import Result, ResultLayout, Status, lacks_values
+from .validity import Validity
 from .witnesses import InterpolationCheck
 
 MeshErrors = MeshEstimate | Enclosure
@@ -37,6 +38,7 @@ class CompiledModel:
     reduction: Reduction
     mesh_errors: MeshErrors | None = None
     interpolation_check: InterpolationCheck | None = None
+    validity: Validity | None = None
     _smaller: dict[Size, "CompiledModel"] = field(default_factory=dict, init=False)
 
     @property
@@ -86,7 +88,12 @@ class CompiledModel:
 
     def values(self, points: Array, threads: int | None = None) -> Array:
         """A row of outputs per row of `points`; NaN where there is no answer."""
-        return self._value_program.run(points, threads).T
+        return self.checked_values(points, threads)[0]
+
+    def checked_values(self, points: Array, threads: int | None = None) -> tuple[Array, Array]:
+        """Those, and 1 for each row that passes a limit of validity."""
+        rows = self._value_program.run(points, threads)
+        return rows[:-1].T, rows[-1]
 
     def gradients(self, points: Array, threads: int | None = None) -> Array:
         """Indexed by point, output and parameter; NaN where there is no answer."""
@@ -168,7 +175,8 @@ class CompiledModel:
             found = rows[:, unmet] = self.truncated(size)._run(points[unmet], threads)
             is_met = found[len(self.outputs) : 2 * len(self.outputs)].max(axis=0) <= tolerance
             unmet = unmet[~is_met & (found[-1] != Status.OUTSIDE)]
-        rows[-1, unmet[~lacks_values(rows[-1, unmet])]] = Status.TOLERANCE_NOT_MET
+        keeps_status = lacks_values(rows[-1, unmet]) | (rows[-1, unmet] == Status.OUT_OF_RANGE)
+        rows[-1, unmet[~keeps_status]] = Status.TOLERANCE_NOT_MET
         return rows
 
     @cached_property
@@ -209,6 +217,11 @@ class CompiledModel:
         if self.interpolation_check is not None:
             answer = self.interpolation_check.widened(code, scope, answer)
         status, has_values = _status(code, answer, inside)
+        if self.validity is not None:
+            is_passed = code.map("multiply", has_values, self._is_passed(code, scope, answer))
+            is_beyond = code.expression(self._in_box * (1 - self.validity.is_within), dict(scope))
+            is_out = code.map("max", is_passed, is_beyond)
+            status = code.map("select", is_out, float(Status.OUT_OF_RANGE), status)
         low, high = answer.limits_or_symmetric(code)
         parts = [
             (answer.values, math.nan),
@@ -232,7 +245,8 @@ class CompiledModel:
         code = Builder(len(self.space))
         answer, inside = self._answer(code)
         is_valid = inside if answer.has_values is None else answer.has_values
-        return pruned(code.finish([code.map("select", is_valid, answer.values, math.nan)]))
+        values = code.map("select", is_valid, answer.values, math.nan)
+        return pruned(code.finish([values, self._is_passed(code, code.scope(), answer)]))
 
     @cached_property
     def _tangent_program(self) -> Program:
@@ -251,15 +265,22 @@ class CompiledModel:
         return None if branch is None else code.finish([branch])
 
     def _answer(self, code: Builder) -> tuple[Answer, Slots]:
-        """The reduction's answer, and whether the query is in the box."""
+        """The reduction's answer, and whether the query is in the box and within the frontier."""
         scope = code.scope()
-        is_inside = product(
+        inside = code.expression(self._in_box * (self.validity or Validity()).is_within, scope)
+        return self.reduction.write(code, scope, self.space, self.outputs, inside), inside
+
+    def _is_passed(self, code: Builder, scope: Scope, answer: Answer) -> Slots:
+        known = scope | bind("output", answer.values)
+        return code.expression((self.validity or Validity()).is_passed, known)
+
+    @property
+    def _in_box(self) -> Expr:
+        return product(
             call("less_equal", parameter.accepted_range[0], symbol("parameter", index))
             * call("less_equal", symbol("parameter", index), parameter.accepted_range[1])
             for index, parameter in enumerate(self.space.parameters)
         )
-        inside = code.expression(is_inside, scope)
-        return self.reduction.write(code, scope, self.space, self.outputs, inside), inside
 
 
 def _state_rows(code: Builder, _: Scope, answer: Answer, inside: Slots) -> list[Slots]:

@@ -21,6 +21,7 @@ from .reductions.linear.modal import ModalReduction
 from .reductions.linear.parabolic import ParabolicReduction
 from .reductions.nonlinear.estimated import EstimatedReduction
 from .results import FlaggedQueryWarning, Result, Status, require_answers
+from .validity import Validity
 from .witnesses import InterpolationCheck
 
 AnyReduction = (
@@ -48,6 +49,7 @@ class Model:
     caveats: tuple[str, ...] = ()
     mesh_errors: MeshErrors | None = None
     interpolation_check: InterpolationCheck | None = None
+    validity: Validity | None = None
 
     def __post_init__(self) -> None:
         require(len(self.space) and self.outputs, "A model needs a parameter and an output.")
@@ -82,7 +84,12 @@ class Model:
     def compiled(self) -> CompiledModel:
         """For rbhpc's own use."""
         return CompiledModel(
-            self.space, self.outputs, self.reduction, self.mesh_errors, self.interpolation_check
+            self.space,
+            self.outputs,
+            self.reduction,
+            self.mesh_errors,
+            self.interpolation_check,
+            self.validity,
         )
 
     def evaluate(
@@ -107,8 +114,10 @@ class Model:
     def values(self, mu: Inputs, *, threads: int | None = None) -> dict[str, Any]:
         """The outputs without their errors, which is several times cheaper."""
         points = self.space.points(mu)
-        table = self.compiled.values(points.reshape(-1, len(self.space)), threads)
-        self._report(points, self._status(points, table, threads))
+        table, is_passed = self.compiled.checked_values(
+            points.reshape(-1, len(self.space)), threads
+        )
+        self._report(points, self._status(points, table, threads, is_passed))
         return _by_name(self.output_names, table, points.shape[:-1])
 
     def gradient(self, mu: Inputs, *, threads: int | None = None) -> dict[str, dict[str, Any]]:
@@ -146,10 +155,18 @@ class Model:
         vars(smaller)["compiled"] = compiled
         return smaller
 
-    def _status(self, points: Array, table: Array, threads: int | None) -> Any:
-        """Why rows of a table are NaN. Only those queries are evaluated in full."""
+    def why_flagged(self, point: Array, status: int) -> str:
+        """For one query, in words."""
+        text = Status(status).description
+        if status != Status.OUT_OF_RANGE or self.validity is None:
+            return text
+        reasons = self.validity.reasons(self.space, point, self.compiled.values(point[None])[0])
+        return f"{text}: {reasons}" if reasons else text
+
+    def _status(self, points: Array, table: Array, threads: int | None, is_passed: Any = 0) -> Any:
+        """Why rows of a table are NaN, or out of range. Only the first are evaluated in full."""
         is_nan = np.isnan(table).any(axis=tuple(range(1, table.ndim)))
-        status = np.zeros(len(table), dtype=int)
+        status = np.full(len(table), Status.OUT_OF_RANGE.value) * (is_passed > 0)
         if is_nan.any():
             flagged = points.reshape(len(table), -1)[is_nan]
             status[is_nan] = self.compiled.evaluate(flagged, threads=threads).status
@@ -166,7 +183,7 @@ class Model:
             message = f"Of {status.size} queries some are flagged: {causes}."
         else:
             require_answers(self.space, points[None], [status])
-            message = f"At {self.space.describe(points)}, {status.description}."
+            message = f"At {self.space.describe(points)}, {self.why_flagged(points, status)}."
         warnings.warn(message, FlaggedQueryWarning, stacklevel=3)
 
 

@@ -20,6 +20,7 @@ class Status(enum.IntEnum):
     NOT_SOLVED = 2
     TOLERANCE_NOT_MET = 3
     ERROR_UNKNOWN = 4
+    OUT_OF_RANGE = 5
 
     @property
     def description(self) -> str:
@@ -29,11 +30,12 @@ class Status(enum.IntEnum):
             Status.NOT_SOLVED: "the reduced solve failed",
             Status.TOLERANCE_NOT_MET: "no size of the model meets the tolerance",
             Status.ERROR_UNKNOWN: "no finite error can be stated",
+            Status.OUT_OF_RANGE: "outside the range in which the model is valid",
         }[self]
 
 
 def lacks_values(status: Any) -> Any:
-    """The other flags leave a query its values."""
+    """The other flags leave a query its values, unless it is beyond the model's frontier."""
     return np.isin(status, (Status.OUTSIDE, Status.NOT_SOLVED))
 
 

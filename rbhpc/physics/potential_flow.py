@@ -5,24 +5,22 @@
 The flow enters at the speed U, φ = 0 on the outlet, and all other walls let nothing through.
 """
 
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import BeforeValidator
 from ufl import dot, grad, sqrt
 
 from ..core.errors import require
 from ..problem.problem import Problem
 from ..problem.settings import Table, validate
-from .settings import Coefficient, Degree, Places, Settings, as_list
-
-Faces = Annotated[list[str | int], BeforeValidator(as_list)]
+from .coefficients import Coefficient
+from .settings import Degree, Names, Places, Settings
 
 
 class PotentialFlow(Table):
     """`probes` are points of the mesh, in metres; they follow a moving domain."""
 
-    inlet: Faces = ["inlet"]
-    outlet: Faces = ["outlet"]
+    inlet: Names = ["inlet"]
+    outlet: Names = ["outlet"]
     speed: Coefficient = 1.0
     density: Coefficient = 1.0
     inlet_pressure: Coefficient = 0.0

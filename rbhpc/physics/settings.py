@@ -7,13 +7,14 @@ from contextlib import contextmanager
 from typing import Annotated, Any
 
 import ufl
-from pydantic import BeforeValidator, Field, PlainValidator
+from pydantic import BeforeValidator, Field
 
 from ..core.errors import InputError, require, unknown_name
-from ..core.units import conversion, in_unit, parse_amount
+from ..core.units import Conversion, conversion, in_unit
 from ..problem.domain import GroupName
 from ..problem.problem import Problem
-from ..problem.settings import KeyedError
+from ..problem.settings import KeyedError, spelt_as_in
+from .coefficients import Tabulated, as_formula, formula_value
 
 # A temperature under this many kelvins, with no unit, was probably meant in degrees Celsius: pressurised
 # water stays under 200 °C, and only cryogenics goes under 200 K.
@@ -24,33 +25,23 @@ MAX_DEGREE = 10
 MAX_ENTRIES = 10_000
 
 
-def _coefficient(value: Any) -> Any:
-    # A script that wraps a ready model may put in any function of the parameters.
-    if isinstance(value, ufl.classes.Expr):
-        return value
-    if isinstance(value, str):
-        amount = parse_amount(value)
-        if amount is None or math.isfinite(amount):
-            return value.strip() if amount is None else amount
-    if type(value) in (int, float) and math.isfinite(value):
-        return float(value)
-    raise ValueError(f"it must be a number or a parameter's name, not {value!r}.")
-
-
 def _measured_in(unit: str) -> BeforeValidator:
     return BeforeValidator(lambda x: in_unit(x, unit, "it") if isinstance(x, str) else x)
 
 
-Coefficient = Annotated[float | str, PlainValidator(_coefficient)]
+Metres = Annotated[float, _measured_in("m")]
+Kelvins = Annotated[float, _measured_in("K")]
+Radians = Annotated[float, _measured_in("rad")]
 Seconds = Annotated[float, _measured_in("s")]
-Places = Annotated[
-    dict[str, list[Annotated[float, _measured_in("m")]]], Field(max_length=MAX_ENTRIES)
-]
+Places = Annotated[dict[str, list[Metres]], Field(max_length=MAX_ENTRIES)]
 Degree = Annotated[int, Field(ge=1, le=MAX_DEGREE)]
 
 
 def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
+
+
+Names = Annotated[list[str | int], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class Settings:
@@ -59,29 +50,38 @@ class Settings:
     def __init__(self, problem: Problem, output_units: Mapping[str, str] | None = None) -> None:
         self.problem = problem
         self._output_units = dict(output_units or {})
-        self._outputs: list[str] = []
+        self.outputs: dict[str, Conversion] = {}
 
     def value(
         self,
-        given: float | str,
+        given: Any,
         unit: str,
         *keys: Any,
         least: float = -math.inf,
         above: float = -math.inf,
+        variables: Mapping[str, Any] | None = None,
     ) -> Any:
-        """A number, or the parameter of that name, in `unit`. All its values must respect the limits."""
+        """A coefficient in `unit`, which is of SI. All its values must respect the limits.
+
+        A formula may use `variables` beside the parameters, and a table is one against their "T".
+        """
+        problem, variables = self.problem, variables or {}
         with at_setting(*keys):
             if isinstance(given, ufl.classes.Expr):
                 return self._from_script(given, unit)
-            if isinstance(given, str):
-                value, stated = (
-                    self.problem.parameter_in(given, unit),
-                    self.problem.declared_unit(given),
-                )
-                lowest = self.problem.lowest(given, unit)
+            if isinstance(given, Tabulated):
+                numbers = [in_unit(own, unit, f"{own:g}") for own in given.values]
+                value, lowest, stated = given.at(variables["T"], numbers), min(numbers), True
+            elif isinstance(given, str) and given in problem.parameter_names:
+                value, lowest = problem.parameter_in(given, unit), problem.lowest(given, unit)
+                stated = bool(problem.declared_unit(given))
+            elif given not in variables and (name := self._parameter_spelt(given)):
+                return self.value(name, unit, *keys, least=least, above=above)
+            elif formula := as_formula(given, unit, [*problem.parameter_names, *variables]):
+                (value, lowest), stated = formula_value(problem, formula, variables), False
             else:
                 value = lowest = in_unit(given, unit, f"{given:g}")
-                stated = getattr(given, "unit", "")
+                stated = bool(getattr(given, "unit", ""))
             reached = f"and reaches {lowest:g} {unit}."
             require(lowest >= least, f"it cannot be below {least:g}, {reached}")
             require(lowest > above, f"it must be above {above:g}, {reached}")
@@ -92,6 +92,12 @@ class Settings:
                 stacklevel=2,
             )
         return value
+
+    def _parameter_spelt(self, given: Any) -> str | None:
+        """In another letter case."""
+        names = self.problem.parameter_names
+        name = spelt_as_in(names, given) if isinstance(given, str) else None
+        return name if name in names else None
 
     def _from_script(self, given: Any, unit: str) -> Any:
         if (name := self.problem.name_of(given)) is not None:
@@ -106,18 +112,26 @@ class Settings:
 
     def output(self, name: str, value: Any, unit: str, is_difference: bool = False) -> None:
         """An output whose `value` is in `unit`, and which answers in the unit that the case asks for."""
-        self._outputs.append(name)
+        self.outputs[name] = Conversion()
         if name in self._output_units:
             with at_setting("output_units", name):
-                convert = conversion(unit, self._output_units[name], is_difference)
+                convert = self.outputs[name] = conversion(
+                    unit, self._output_units[name], is_difference
+                )
             value = self.problem.integral(value) if isinstance(value, ufl.Form) else value
             value, unit = convert(value), self._output_units[name]
         self.problem.output(name, value, unit)
 
+    def limit(self, name: str, reason: str, slack: float, **ends: float) -> None:
+        """As `Problem.limit` for an output, with numbers in SI."""
+        convert = self.outputs[name]
+        converted: dict[str, Any] = {key: convert(end) for key, end in ends.items()}
+        self.problem.limit(name, reason, slack=slack * convert.scale, **converted)
+
     def check_output_units(self) -> None:
         for name in self._output_units:
-            if name not in self._outputs:
-                error = unknown_name("output with a unit", name, self._outputs)
+            if name not in self.outputs:
+                error = unknown_name("output with a unit", name, self.outputs)
                 raise KeyedError(str(error), ["settings", "output_units", name])
 
     def faces(self, names: Sequence[GroupName], *keys: Any) -> Any:

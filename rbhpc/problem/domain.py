@@ -2,9 +2,9 @@
 
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import ufl
 
@@ -14,6 +14,22 @@ from .groups import GroupName, Groups
 from .integrals import Integral
 
 Names = GroupName | Sequence[GroupName]
+T = TypeVar("T")
+
+
+class Cells(Protocol):
+    """The whole mesh as arrays, with straight cells. `facets` are those that have a tag."""
+
+    @property
+    def nodes(self) -> Array: ...
+    @property
+    def cells(self) -> Indices: ...
+    @property
+    def cell_tags(self) -> Indices: ...
+    @property
+    def facets(self) -> Indices: ...
+    @property
+    def facet_tags(self) -> Indices: ...
 
 
 @dataclass(frozen=True)
@@ -31,6 +47,31 @@ class Domain(ABC):
     @abstractmethod
     def cell_function(self, values: Mapping[int, Sequence[float]]) -> Any:
         """A UFL vector that is constant in each cell, with its values by cell tag; zero elsewhere."""
+
+    @abstractmethod
+    def ask(self, question: Callable[[Cells], T]) -> T:
+        """The answer, or the error, on every rank."""
+
+    @abstractmethod
+    def function_by_cell(self, rows: Callable[[Cells], Array]) -> Any:
+        """A UFL vector that is constant in each cell. A refined mesh asks for its `rows` anew."""
+
+    @abstractmethod
+    def function_by_vertex(self, rows: Callable[[Cells], Array]) -> Any:
+        """The same for one that is continuous, and linear in each cell."""
+
+    @abstractmethod
+    def function_by_place(self, rows: Callable[[Array], Array], degree: int) -> Any:
+        """The same for one of this degree, with a row for each place that `rows` is given on any rank."""
+
+    @property
+    @abstractmethod
+    def can_curve(self) -> bool:
+        """Whether the true shape of some cells is known, and is not straight."""
+
+    @abstractmethod
+    def shared_facets(self, first: Sequence[int], second: Sequence[int]) -> int:
+        """How many lie between the cells with the first tags and those with the second."""
 
     @abstractmethod
     def point_weight(self, tags: tuple[int, ...]) -> tuple[Any, tuple[int, ...]]:

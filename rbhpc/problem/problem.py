@@ -10,13 +10,14 @@ from ..core.errors import require
 from ..core.expressions import Expr, symbols
 from ..core.parameters import Parameter
 from ..online.reductions.interface import Output
+from ..online.validity import Validity
 from .checks import check_statement
 from .domain import Domain
 from .fields import Field
 from .geometry.shaping import Mesher
 from .given import is_assignable
 from .integrals import Integral
-from .parts.outputs import OutputPart
+from .parts.remarks import RemarkPart
 from .refinement import Refinement
 from .rewrites.inner_integrals import require_no_quantity, with_inner_integrals
 from .rewrites.phase import turned
@@ -32,7 +33,7 @@ from .statement import (
 )
 
 
-class Problem(OutputPart):
+class Problem(RemarkPart):
     """Collects parameters, fields, equations and outputs on one mesh.
 
     `parameters` has what a case file declares: a `Parameter`, or a number for one that is fixed.
@@ -150,6 +151,10 @@ class Problem(OutputPart):
             mass,
             tuple(source for source, _ in reader.constants if is_assignable(source)),
             tuple(self._periodic),
+            tuple(self._profiles),
+            Validity(tuple(self._limits)),
+            None if self._grid else self._load,
+            self._presentation,
         )
         statement = turned(with_inner_integrals(statement))
         if finer == Refinement():

@@ -6,17 +6,19 @@ solution or of the test function; in outputs, "quantity"; in field bounds, "erro
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..core.expressions import ZERO, Expr, fold, show, symbol, symbols
 from ..core.parameters import ParameterSpace
 from ..core.timegrid import TimeGrid
 from ..online.reductions.interface import Output
+from ..online.validity import Validity
 from .domain import Domain
 from .fields import Field
 from .geometry.pullback import PullBack
 from .integrals import Atom, Integral, Rule
+from .presentation import Presentation
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,20 @@ class Periodic:
 
 
 @dataclass(frozen=True)
+class Profile:
+    """On some facets, or else cells, the field is a function of `coordinate` alone.
+
+    A field with profiles is zero where it has none. `from_zero` makes it zero at the least coordinate too.
+    """
+
+    field: int
+    coordinate: Expr
+    tags: tuple[int, ...]
+    is_on_facets: bool
+    from_zero: bool
+
+
+@dataclass(frozen=True)
 class Integrated:
     integrals: tuple[Integral, ...]
 
@@ -76,6 +92,14 @@ class Peak:
     sign: float
     tags: tuple[int, ...]
     axis: int | None = None
+
+
+@dataclass(frozen=True)
+class SurfacePeak(Peak):
+    """The same over the facets with these tags."""
+
+    # Tells its digest from that of a peak over regions.
+    place: str = "facets"
 
 
 @dataclass(frozen=True)
@@ -129,7 +153,8 @@ class Statement:
     """`data` holds a UFL expression per data symbol; the coordinates come first.
 
     `constants` are the Firedrake Constants whose values the trees hold. In an eigenproblem, `residual` and
-    `mass` are the two forms of the pencil, and there is no `time`.
+    `mass` are the two forms of the pencil, and there is no `time`. `load` is the column of the parameter
+    that drives a steady problem, if it names one.
     """
 
     domain: Domain
@@ -149,6 +174,10 @@ class Statement:
     mass: tuple[Integral, ...] = ()
     constants: tuple[Any, ...] = ()
     periodic: tuple[Periodic, ...] = ()
+    profiles: tuple[Profile, ...] = ()
+    validity: Validity = field(default_factory=Validity)
+    load: int | None = None
+    presentation: Presentation = field(default_factory=Presentation)
 
     @property
     def mode_count(self) -> int:
@@ -184,6 +213,7 @@ class Statement:
         ]
         form += [(item.field, item.source, item.image) for item in self.periodic]
         form += [self.mass] * bool(self.mode_count)
+        form += self.profiles
         return {
             "form": _digest(form),
             "outputs": _digest([self.quantities, outputs]),

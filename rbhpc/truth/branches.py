@@ -10,9 +10,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.errors import NumericalError
 from ..core.parameters import ParameterSpace
 from .constraints.whole import Constraints
-from .newton import NotConvergedError
+from .newton import NEGLIGIBLE_FIELD, NotConvergedError
 
 # Of the way from the centre. Ten halvings tell a fold from a bend that is a few percent wide.
 SMALLEST_STEP = 1 / 1024
@@ -22,6 +23,18 @@ MAX_ROUGH_STEPS = 3
 JUMP = 0.1
 # Steps double after a success, so this allows for several full descents to the smallest one.
 MAX_STEPS = 100
+# Of a load: where following it begins. Heating and most other nonlinearities are then a hundredth.
+LIGHT_LOAD = 0.1
+# Of the way to a load: how well its fold is located, and the least that is allowed of the way that is left.
+FOLD_STEP, FOLD_SHARE = 1 / 256, 1 / 8
+# A branch whose slope grows by this much in a step is nearing a fold, so the next step is shorter.
+STEEPENING = 1.5
+
+
+class BranchEndError(NumericalError):
+    """There is no solution, for the branch from a light load ends at `load`."""
+
+    load: float
 
 
 class Solved(NamedTuple):
@@ -39,14 +52,17 @@ class Solver(Protocol):
 
     def from_cold(self, point: Array) -> Solved: ...
 
+    def initial_guess(self, point: Array) -> Array: ...
+
     def field_norms(self, vector: Array) -> Array: ...
 
 
 class Branch:
     """`doubt` tells, after a solve, why its solution may lie on another branch."""
 
-    def __init__(self, space: ParameterSpace, solver: Solver) -> None:
-        self._space, self._solver = space, solver
+    def __init__(self, space: ParameterSpace, solver: Solver, load: int | None = None) -> None:
+        """With the column of a `load`, the branch is instead the one that comes from a light load."""
+        self._space, self._solver, self._load = space, solver, load
         self._origin: Solved | None = None
         self._has_sought_origin = False
         self.doubt: str | None = None
@@ -59,6 +75,8 @@ class Branch:
                 near = self._solver.corrected(point, start, must_contract=True)
         if near is not None and not near.sign:
             return near.solution
+        if self._load is not None:
+            return self._loaded(point, near).solution
         origin = self._find_origin(point)
         if near is not None and (origin is None or near.sign * origin.sign >= 0):
             return near.solution
@@ -78,6 +96,60 @@ class Branch:
             self.doubt = (
                 f"The box holds a resonance: the matrix turns singular between {first} and {last}."
             )
+
+    def _loaded(self, point: Array, near: Solved | None) -> Solved:
+        if near is None or self._origin is None or near.sign * self._origin.sign < 0:
+            light = point.copy()
+            light[self._load] *= LIGHT_LOAD
+            self._origin = self._solver.from_cold(light)
+        if near is not None and near.sign * self._origin.sign >= 0:
+            return near
+        return self._ramp(self._origin, point)
+
+    def _ramp(self, origin: Solved, point: Array) -> Solved:
+        """Raise the load to the point's. Near a fold each solve halves the way that is left to it."""
+        if np.array_equal(point, origin.point):
+            return origin
+        here, reached, step, slope = origin, 0.0, 1.0, 0 * origin.solution
+        heading, is_steepening = origin.solution - self._solver.initial_guess(origin.point), False
+        for _ in range(MAX_STEPS):
+            step = min(step, 1 - reached)
+            there = self._between(origin, point, reached + step)
+            start = self._solver.constraints.impose_smoothly(here.solution + step * slope, there)
+            is_fine = step <= min(FOLD_STEP, max(FOLD_SHARE * (1 - reached), SMALLEST_STEP))
+            # At a kink, as a table has, Newton need not contract.
+            found, _ = self._step(there, start, is_fine and not is_steepening)
+            if found is None or found.sign * origin.sign < 0 or self._turns(here, heading, found):
+                if is_fine:
+                    raise self._end(point, there)
+                step /= 2
+                continue
+            if reached + step == 1:
+                return found
+            before, slope = self._solver.field_norms(slope), (found.solution - here.solution) / step
+            is_steeper = self._solver.field_norms(slope) > STEEPENING * before
+            is_steepening = bool(reached and (is_steeper & (before > 0)).any())
+            here, reached, heading = found, reached + step, slope
+            step = max(step * (0.5 if is_steepening else 2), SMALLEST_STEP)
+        raise NotConvergedError("raising the load made too little progress")
+
+    def _turns(self, here: Solved, heading: Array, found: Solved) -> bool:
+        """Whether a field jumps backwards, as past a pole. Two like parts pass theirs and keep the sign."""
+        norms, change = self._solver.field_norms, found.solution - here.solution
+        is_backwards = norms(change + heading) < norms(change - heading)
+        sizes = norms(here.solution)
+        return bool((is_backwards & (norms(change) > sizes + NEGLIGIBLE_FIELD * sizes.max())).any())
+
+    def _end(self, point: Array, last: Array) -> BranchEndError:
+        assert self._load is not None
+        load = self._space.parameters[self._load]
+        limit = f"{load.name} = {last[self._load]:.3g} {load.unit}".rstrip()
+        error = BranchEndError(
+            f"There is no steady solution at {self._space.describe(point)}. It runs away, at a fold or "
+            f"without bound, as {load.name} rises: with the other inputs as they are, the limit is {limit}."
+        )
+        error.load = float(last[self._load])
+        return error
 
     def _find_origin(self, point: Array) -> Solved | None:
         """Where the centre has no solution, the first input that has one takes its place."""

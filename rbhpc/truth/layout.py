@@ -63,6 +63,11 @@ class Layout:
             data = part.dat.data_wo
             data[:] = vector[self.slices[field]].reshape(data.shape)
 
+    def with_halo(self, vector: Array) -> Array:
+        """Of a single field: a row for each local node."""
+        self.write(function := firedrake.Function(self.space), vector)
+        return function.dat.data_ro_with_halos.reshape(-1, self.space.block_size).copy()
+
     def numbers(self, field: int, own: Indices) -> Indices:
         """The global numbers here of some unknowns, from those that they have in their field alone."""
         starts, sizes = self._table[:, :, list(self.slices).index(field)]

@@ -71,6 +71,8 @@ class Newton:
         self._is_done = self._must_contract = self._is_factorised = False
         self._key: bytes | None = None
         self._kept: tuple[bytes | None, int] = None, 0
+        # After a load is raised, one step finds what it drives, and only the next one the effects of that.
+        self._free_steps = 1 if discretisation.statement.load is None else 2
         self.steps = 0
         # PETSc goes on using a factorisation that has failed.
         self.is_spoilt = False
@@ -220,7 +222,8 @@ class Newton:
         self._is_done = self._is_done or (self._last_step > VANISHING and self._takes_zero())
         if self._is_done:
             return reasons.CONVERGED_SNORM_RELATIVE
-        if self._must_contract and self._last_coarse_step > max(CONTRACTION * before, REUSE_STEP):
+        is_judged = self._must_contract and iteration > self._free_steps
+        if is_judged and self._last_coarse_step > max(CONTRACTION * before, REUSE_STEP):
             return reasons.DIVERGED_LOCAL_MIN
         return reasons.ITERATING
 

@@ -16,6 +16,7 @@ from ..core.parallel import global_max
 from ..core.parameters import Inputs
 from ..core.progress import Progress
 from ..online.results import FlaggedQueryWarning
+from ..online.validity import Frontier
 from ..problem.problem import Problem
 from ..problem.refinement import Refinement
 from ..problem.split import Term, split
@@ -61,6 +62,8 @@ class Truth:
         self._keeps_straight_cells = False
         self.purpose: Purpose = "truth"
         self.refinement = Refinement()
+        # Once a run has found where its model ends, nothing beyond is solved for it.
+        self.frontier: Frontier | None = None
         self._build()
         # So that an option that PETSc refuses is told at once.
         _ = self.newton
@@ -76,7 +79,7 @@ class Truth:
         )
         self.discretisation = Discretisation(statement)
         self.comm, solver = self.discretisation.comm, self._solver_choice
-        self.branch = Branch(statement.space, self)
+        self.branch = Branch(statement.space, self, statement.load)
         vars(self).pop("terms", None)
         if self.refinement == Refinement():
             self.is_linear = not any(term.is_nonlinear for term in self.terms)
@@ -160,6 +163,7 @@ class Truth:
         values = self.quantities.outputs(point, self.solve(point))
         if self.branch.doubt:
             warnings.warn(self.branch.doubt, FlaggedQueryWarning, stacklevel=2)
+        self._warn_if_invalid(point[None], values[None])
         return {o.name: float(v) for o, v in zip(self.statement.outputs, values, strict=True)}
 
     def simulate(
@@ -172,6 +176,7 @@ class Truth:
         points = self.stepping.grid.history(self.statement.space, mu, signals or {})
         require(points.ndim == 2, "The truth takes one input at a time.")
         values = self.outputs_along(points).T
+        self._warn_if_invalid(points[1:], values.T)
         return {o.name: row for o, row in zip(self.statement.outputs, values, strict=True)}
 
     def outputs_along(self, points: Array) -> Array:
@@ -194,6 +199,9 @@ class Truth:
         point = scenario[: len(self.statement.space)]
         where = self.statement.space.describe(point) or "its fixed parameters"
         require(np.isfinite(point).all(), f"The input is not finite: {where}.")
+        if self.frontier and not self.frontier.holds(point):
+            reason = self.frontier.describe(self.statement.space, point)
+            raise NumericalError(f"At {where}, {reason}.")
         data = self.constraints.values(point)
         require(
             np.isfinite(global_max(self.comm, np.abs(data).max(initial=0))),
@@ -259,6 +267,13 @@ class Truth:
 
     def field_norms(self, vector: Array) -> Array:
         return self.equations.field_norms(vector)
+
+    def _warn_if_invalid(self, points: Array, outputs: Array) -> None:
+        space, validity = self.statement.space, self.statement.validity
+        reasons = (validity.reasons(space, *pair) for pair in zip(points, outputs, strict=True))
+        if reason := next(filter(None, reasons), None):
+            message = f"This is outside the range in which the model is valid: {reason}."
+            warnings.warn(message, FlaggedQueryWarning, stacklevel=3)
 
     def _signed(self, point: Array, solution: Array) -> Solved:
         return Solved(point.copy(), solution, self.newton.determinant_sign(solution))

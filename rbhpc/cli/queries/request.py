@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ...online.reductions.interface import Size
 from ...online.results import Result, Status, as_named
 
@@ -26,4 +28,6 @@ def as_data(mu: Mapping[str, Any], result: Result, request: Request) -> dict[str
     if request.tolerance is not None:
         data["size"] = dict(zip(("primal", "dual"), result.size, strict=True))
         data["tolerance_met"] = result.status == Status.OK
+    if np.ndim(result.status) == 0 and result.status:
+        data["status"] = int(result.status)
     return data

@@ -190,5 +190,7 @@ def _flags(model: Model, path: Path, table: Table, points: Array, status: np.nda
     for row in flagged[:MAX_ROWS_NAMED]:
         line = table.lines[row]
         reason = table.faults.get(line) or model.space.why_outside(points[row])
-        reasons.append(f"{path}, line {line}: {reason or Status(status[row]).description}")
+        reasons.append(
+            f"{path}, line {line}: {reason or model.why_flagged(points[row], status[row])}"
+        )
     return Flags(len(status), len(flagged), Status.OUTSIDE in status, reasons)

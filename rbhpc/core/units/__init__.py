@@ -9,6 +9,7 @@ from .amounts import (
     is_unit,
     parse_amount,
     split_amount,
+    to_si,
 )
 
 __all__ = [
@@ -20,4 +21,5 @@ __all__ = [
     "is_unit",
     "parse_amount",
     "split_amount",
+    "to_si",
 ]

@@ -98,6 +98,21 @@ def conversion(source: str, target: str, is_difference: bool = False) -> Convers
     raise InputError(f"'{source}' cannot be converted to '{target}': their dimensions differ.")
 
 
+def to_si(unit: str) -> Conversion:
+    """From numbers in `unit` to SI's base units. Those without a unit are in SI.
+
+    >>> to_si("l/s")(50), to_si("degC")(20)
+    (0.05, 293.15)
+    """
+    if not unit.strip() or powers(unit) == []:
+        return Conversion()
+    if not is_unit(unit):
+        raise InputError(f"'{unit}' cannot be converted to SI: it is no known unit.")
+    # As everywhere, a lone C or F is a temperature.
+    meaning = _meanings(unit)[-1 if powers(unit) in ([("C", 1)], [("F", 1)]) else 0]
+    return Conversion(_rounded(meaning.size), _rounded(meaning.zero))
+
+
 def is_unit(text: str) -> bool:
     return bool(_meanings(text))
 

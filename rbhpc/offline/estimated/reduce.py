@@ -1,5 +1,6 @@
 """The offline stage for models with an error estimate: sample, validate, compress, calibrate."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..run.context import Run
 from ..scales import OutputScales
 from .calibration import with_estimate
 from .compression import Compressor, Level
+from .frontier import RECORD, BeyondRangeError, find_frontier
 from .monotone import monotone_bound
 from .peak_boxes import with_covers
 from .sampler import INSTANTS, SCORED_BY_QUADRATURE, Sampler, Trial
@@ -45,9 +47,24 @@ OTHER_BRANCH, OTHER_BRANCH_FACTOR = 0.05, 1000
 
 
 def reduce_with_estimate(run: Run) -> Product:
+    """On the whole box, unless a part of it turns out to be out of range."""
+    if run.recall(RECORD) is None:
+        with suppress(BeyondRangeError):
+            return _reduce(run)
+    run.history.pop("greedy", None)
+    run.confine(find_frontier(run))
+    return _reduce(run)
+
+
+def _reduce(run: Run) -> Product:
     with run.stages.measure("lifts and set-up"):
         sampler = Sampler(run)
-    greedy = Greedy(run, "greedy", sampler, run.scenarios, run.settings.max_size, run.team.size)
+    stage = "greedy" + " within" * bool(run.truth.frontier)
+    greedy = Greedy(run, stage, sampler, run.scenarios, run.settings.max_size, run.team.size)
+    if run.truth.frontier and not len(greedy.chosen):
+        # The centre of the box may lie beyond.
+        places = run.space.to_unit(run.training)
+        greedy.add(run.training[[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]])
     validation = Validation(run, sampler, greedy)
     most = MAX_COMPRESSION_HISTORIES if run.statement.time else MAX_COMPRESSION_POINTS
     while True:

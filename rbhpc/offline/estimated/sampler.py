@@ -12,9 +12,11 @@ from ...online.model import Model
 from ...online.reductions.nonlinear.estimated import EstimatedReduction
 from ...online.reductions.nonlinear.system import ReducedSystem
 from ...online.reductions.predictor import Predictor
+from ...online.validity import Validity
 from ..run.context import Run, Snapshot
 from ..scales import OutputScales
 from .branch_paths import SAME_BRANCH, follow
+from .frontier import BeyondRangeError
 from .galerkin import GalerkinBuilder
 from .solutions import FIELD_ALLOWANCE, Solutions, solve
 from .transform import transform, values_at_points
@@ -185,6 +187,8 @@ class Sampler:
         # Without a start, the truth follows the branch by itself.
         trusted = [start if flag else None for start, flag in zip(starts, is_trusted, strict=True)]
         snapshots, weights = self._run.snapshots(points, trusted), self._run.weights(points)
+        if any(map(self._calls_for_frontier, snapshots)):
+            raise BeyondRangeError
         pairs: list[list[tuple[Snapshot, Trial]]] = [[] for _ in range(count)]
         for row, found in enumerate(snapshots):
             if found is not None:
@@ -193,6 +197,12 @@ class Sampler:
                     (found, Trial(points[row], found.outputs, outputs[row], error, weights[row]))
                 )
         return pairs
+
+    def _calls_for_frontier(self, found: Snapshot | None) -> bool:
+        statement = self._run.statement
+        if statement.load is None or self._run.truth.frontier or self._run.truth.is_linear:
+            return False
+        return found is None or statement.validity.overshoot(found.point, found.outputs) > 1
 
     def instants(self, points: Array, count: int = INSTANTS) -> Array:
         """In time, several of each point's history, ordered so that each group of ranks keeps to one."""
@@ -249,7 +259,8 @@ class Sampler:
         points, coefficients = self._snapshot_coefficients(system)
         predictor = Predictor.fit(run.space, run.courses.inputs(points), coefficients)
         reduction = EstimatedReduction(system, predictor, NEWTON_TOLERANCE)
-        self.model = Model(run.space, run.outputs, reduction)
+        validity = run.truth.frontier and Validity(frontier=run.truth.frontier)
+        self.model = Model(run.space, run.outputs, reduction, validity=validity)
 
     def _snapshot_coefficients(self, system: ReducedSystem) -> tuple[Array, Array]:
         pairs = zip(

@@ -31,10 +31,11 @@ class Validation:
         settings, none = run.settings, greedy.chosen[:0]
         seed = settings.seed + VALIDATION_SEED_OFFSET
         points = sampling.random(run.space, settings.validation_size + settings.max_size, seed)
-        self._drawn = run.courses.drawn(run.likelihood.mixed(points), seed)
+        self._drawn = run.courses.drawn(run.within(run.likelihood.mixed(points)), seed)
         self._extremes, self._probes = none, none
         self._neighbours: list[Array] = []
-        if (stored := run.recall("extremes")) is not None:
+        self._record = "extremes" + " within" * bool(run.truth.frontier)
+        if (stored := run.recall(self._record)) is not None:
             self._add(stored["inputs"])
             self._probes = stored["probes"]
 
@@ -104,7 +105,7 @@ class Validation:
                 probes[index] = near[np.nan_to_num(self._sampler.scores(near), nan=np.inf).argmax()]
         if not np.array_equal(probes, self._probes):
             self._probes = probes
-            run.keep("extremes", {"inputs": self._extremes, "probes": probes})
+            run.keep(self._record, {"inputs": self._extremes, "probes": probes})
 
     def _add(self, scenarios: Array) -> None:
         run = self._run
@@ -113,6 +114,6 @@ class Validation:
             here = run.space.to_unit(run.courses.inputs(scenario))
             shares = np.geomspace(NEAREST, FURTHEST, NEIGHBOURS)[:, None]
             near = here + shares * (rng.random((NEIGHBOURS, len(here))) - here)
-            self._neighbours.append(run.courses.constant(run.space.from_unit(near)))
+            self._neighbours.append(run.courses.constant(run.within(run.space.from_unit(near))))
             self._greedy.widen(self._neighbours[-1])
         self._extremes = np.concatenate([self._extremes, scenarios])

@@ -17,6 +17,7 @@ from ...core.expressions import symbol, symbols
 from ...core.extremes import corners
 from ...core.parallel import on_root
 from ...online.reductions.interface import Output
+from ...online.validity import Frontier
 from ...online.witnesses import Witnesses
 from ...truth.solver import Truth
 from ..settings import OfflineSettings
@@ -102,6 +103,19 @@ class Run:
         """What the model's errors do not cover. They outlast a resume."""
         stored = self.recall("caveats")
         return [] if stored is None else stored["texts"].tolist()
+
+    def confine(self, frontier: Frontier) -> None:
+        """From here on, keep to one side of it."""
+        self.truth.frontier = frontier
+        vars(self)["training"] = self.within(self.training)
+        vars(self).pop("scenarios", None)
+        if not len(self.training):
+            reason = frontier.describe(self.space, self.space.centre)
+            raise NumericalError(f"No part of the box is in range. At its centre, {reason}.")
+
+    def within(self, points: Array) -> Array:
+        """Pulled back to the frontier, if there is one. Some may be lost."""
+        return self.truth.frontier.pulled(self.space, points) if self.truth.frontier else points
 
     def weights(self, scenarios: Array) -> Array:
         """How much an error counts at each: 1, or less where it is unlikely."""

@@ -10,7 +10,7 @@ from ...core.expressions import ZERO, Expr
 from ...core.parameters import Parameter
 from ..domain import Domain, Names, flatten_names
 from ..geometry.shaping import Mesher
-from ..statement import Dirichlet, Periodic
+from ..statement import Dirichlet, Periodic, Profile
 from .unknowns import UnknownPart
 
 
@@ -23,6 +23,7 @@ class EquationPart(UnknownPart):
         self._masses: list[Any] = []
         self._dirichlet: list[Dirichlet] = []
         self._periodic: list[Periodic] = []
+        self._profiles: list[Profile] = []
         self._with_zero_mean: set[tuple[int, int]] = set()
         self._stability: tuple[Expr, Any] | None = None
 
@@ -104,6 +105,37 @@ class EquationPart(UnknownPart):
         self._periodic += [Periodic(part, own, other, *motion) for part in self._parts(index)]
         self._has_periodic_field = True
 
+    def profile(
+        self,
+        unknown: Any,
+        coordinate: Any,
+        *,
+        surfaces: Names | None = None,
+        regions: Names | None = None,
+        from_zero: bool = False,
+    ) -> None:
+        """Make a scalar field a function of `coordinate` alone, on some surfaces or in some regions.
+
+        The field is zero wherever no such call reaches, and with `from_zero` at the least coordinate. A
+        coordinate that is constant in each cell gives a discontinuous field one value for each of its own.
+        """
+        index, _ = self._reader.components_of_field(unknown)
+        field, groups = self._reader.fields[index], self.domain.groups
+        require(
+            field.is_nodal and not (field.shape or field.tags),
+            "A profile takes a scalar Lagrange field, without `on`.",
+        )
+        given = [names for names in (surfaces, regions) if names is not None]
+        require(len(given) == 1, "A profile lies either on surfaces or in regions.")
+        is_on_facets = surfaces is not None
+        require(field.is_continuous or not is_on_facets, "On surfaces it takes a continuous field.")
+        tags = (groups.surface_tags if is_on_facets else groups.region_tags)(*flatten_names(given))
+        require(tags, "A profile needs the name of a group.")
+        along = self._of_position(coordinate, "A profile's coordinate")
+        self._profiles += [
+            Profile(part, along, tags, is_on_facets, from_zero) for part in self._parts(index)
+        ]
+
     def zero_mean(self, unknown: Any) -> None:
         """Fix the constant that the equations leave open in a field or a component, such as a pressure.
 
@@ -134,6 +166,11 @@ class EquationPart(UnknownPart):
         )
         self._stability = bound, None if norm is None else self._reader.residual_form(norm)
 
+    def _of_position(self, value: Any, what: str) -> Expr:
+        tree = self._reader.valued(self._reader.scalar(value, what))
+        require(tree.kinds <= {"data"}, f"{what} may depend on position only.")
+        return tree
+
     def _component(self, unknown: Any, what: str) -> tuple[int, int]:
         index, components = self._reader.components_of_field(unknown)
         field = self._reader.fields[index]
@@ -151,6 +188,12 @@ class EquationPart(UnknownPart):
             require(
                 item.is_floating or (item.field, item.component) not in self._with_zero_mean,
                 f"'{fields[item.field].name}' has a Dirichlet condition, so its mean is not free to be zero.",
+            )
+        held = {item.field for item in self._dirichlet} | {item.field for item in self._periodic}
+        for profile in self._profiles:
+            require(
+                profile.field not in held,
+                f"'{fields[profile.field].name}' has a profile, and takes no other condition.",
             )
         for pair in self._periodic:
             is_turned = size in fields[pair.field].shape and not np.array_equal(

@@ -17,7 +17,15 @@ from ..geometry.shaping import Mesher
 from ..integrals import Atom
 from ..reading.complex_parts import joined, parts
 from ..reading.symbols import Scalar
-from ..statement import Eigenvalue, ExpressionPeak, Peak, PointValue, Quantity, Reaction
+from ..statement import (
+    Eigenvalue,
+    ExpressionPeak,
+    Peak,
+    PointValue,
+    Quantity,
+    Reaction,
+    SurfacePeak,
+)
 from .equations import EquationPart
 
 # A query rotates every pair of about twice as many vectors, and its program grows so.
@@ -46,8 +54,19 @@ class OutputPart(EquationPart):
         )
         return self._quantity("integral", real, imag)
 
-    def maximum(self, unknown: Any, *regions: Names) -> Any:
-        """The largest nodal value of a field, or of any scalar function of the solution, for outputs."""
+    def maximum(self, unknown: Any, *regions: Names, surfaces: Names | None = None) -> Any:
+        """The largest nodal value of a field, or of any scalar function of the solution, for outputs.
+
+        That of a field may be taken over `surfaces` instead.
+        """
+        if surfaces is not None:
+            tags = self.domain.groups.surface_tags(*flatten_names([surfaces]))
+            require(
+                tags and not regions, "A maximum is taken either over regions or over surfaces."
+            )
+            field, component = self._component(unknown, "A maximum over surfaces")
+            require(not self._reader.fields[field].is_real_part, "A complex field has no maximum.")
+            return self._quantity("maximum", SurfacePeak(field, component, 1.0, tags))
         return reduce(ufl.max_value, self._peaks("maximum", unknown, 1.0, regions))
 
     def place_of_maximum(self, unknown: Any, *regions: Names) -> list[Any]:

@@ -12,11 +12,22 @@ from ...core.errors import InputError, known_name, require
 from ...core.expressions import constant, symbol
 from ...core.parameters import Parameter, ParameterSpace, Scale
 from ...core.timegrid import TIME, Scheme, TimeGrid
-from ...core.units import Amount, Conversion, conversion, in_unit, is_si, is_unit, parse_amount
+from ...core.units import (
+    Amount,
+    Conversion,
+    conversion,
+    in_unit,
+    is_si,
+    is_unit,
+    parse_amount,
+    to_si,
+)
 from ..reading.symbols import Scalar
 
 # Models have tens. Every sampling, table and gradient grows with the count.
 MAX_PARAMETERS = 1000
+# Stands for the base units of whatever dimension a parameter has.
+SI = "SI"
 
 
 class ParameterPart:
@@ -74,10 +85,10 @@ class ParameterPart:
             return self._scalars[name]
 
     def parameter_in(self, name: str, unit: str) -> Any:
-        """A declared parameter in `unit`. Unlike `parameter`, this refuses what it cannot convert."""
+        """A declared parameter in `unit`, or "SI". Unlike `parameter`, it refuses what it cannot convert."""
         name = known_name("parameter", name, self._scalars)
         self._unused.discard(name)
-        self._complete(name, "" if unit == "1" else unit)
+        self._complete(name, "" if unit in ("1", SI) else unit)
         return self._converted(name, self._conversion(name, unit))
 
     def name_of(self, value: Any) -> str | None:
@@ -132,13 +143,23 @@ class ParameterPart:
         """Those that were declared from outside, and that nothing has asked for."""
         return [name for name in self._scalars if name in self._unused]
 
+    @property
+    def parameter_names(self) -> list[str]:
+        """Fixed ones too."""
+        return list(self._scalars)
+
     def lowest(self, name: str, unit: str = "") -> float:
         """The least value that a declared parameter takes: in `unit`, or else as declared."""
+        return self.ends(name, unit)[0]
+
+    def ends(self, name: str, unit: str = "") -> list[float]:
+        """That, and the greatest."""
         name = known_name("parameter", name, self._scalars)
         self._unused.discard(name)
         column, expression = self._column(name), self._scalars[name].expression
-        least = expression.value if column is None else self._parameters[column].low
-        return self._conversion(name, unit)(least) if unit else least
+        own = None if column is None else self._parameters[column]
+        ends = [own.low, own.high] if own else [expression.value] * 2
+        return list(map(self._conversion(name, unit), ends)) if unit else ends
 
     @property
     def _space(self) -> ParameterSpace:
@@ -181,7 +202,8 @@ class ParameterPart:
 
     def _conversion(self, name: str, unit: str) -> Conversion:
         try:
-            return conversion(self._declared_units[name], unit)
+            declared = self._declared_units[name]
+            return to_si(declared) if unit == SI else conversion(declared, unit)
         except InputError as error:
             raise InputError(f"Parameter '{name}': {error}") from None
 

@@ -17,7 +17,7 @@ from ...core.progress import Progress
 from ...mesh.distributed import Mesh
 from ...online.model import Model
 from ...online.reductions.interface import Size
-from ...online.results import OutputValue
+from ...online.results import OutputValue, Status
 from ...problem.problem import Problem
 from ...truth.solver import Truth
 from .field_errors import FieldErrors, statistics
@@ -80,6 +80,8 @@ def _compare(
     require(seed >= 0, f"A seed cannot be negative, as {seed} is.")
     courses = Courses(model.space, model.time_grid)
     groups = on_root(truth.comm, lambda: _inputs(model, courses, samples, seed + SEED_OFFSET))
+    if frontier := model.validity and model.validity.frontier:
+        groups = {name: frontier.pulled(model.space, own) for name, own in groups.items()}
     scenarios, progress = (
         np.vstack(list(groups.values())),
         Progress(is_shown and truth.comm.rank == 0),
@@ -108,7 +110,7 @@ def _compare(
         model.compiled.replay(scenarios[is_solved]),
     )
     errors = np.abs(np.column_stack([answer.value for answer in result.values()]) - exact)
-    is_answered = result.status == 0
+    is_answered = np.isin(result.status, (Status.OK, Status.OUT_OF_RANGE))
     pairs = {
         name: {"errors": own[is_answered], "stated": result[name].error[is_answered]}
         for name, own in zip(result, errors.T, strict=True)

@@ -19,6 +19,7 @@ from ..algebra.matrices import LinearSolver, Matrix
 from ..discretisation import Discretisation
 from ..layout import Layout
 from ..norms import field_product, positive_solver
+from .profiles import profile_ties
 from .restriction import Restriction
 from .ties import RANK_TOLERANCE, Ties, floating_ties, periodic_ties
 
@@ -67,7 +68,11 @@ class FieldConstraints(Restriction):
         ]
         is_held = self.is_outside | ((owner >= 0) & ~np.isin(owner, floating))
         self._among_held: Ties = []
-        ties = self._ties([self.held[index] for index in floating], is_held | (owner >= 0))
+        in_profiles, is_zero = self._profiles()
+        is_held |= is_zero
+        ties = self._ties(
+            [self.held[index] for index in floating], is_held | (owner >= 0), in_profiles
+        )
         super().__init__(discretisation.comm, is_held, *ties)
 
     def boundary_dofs(self, component: int, tags: tuple[int, ...]) -> Indices:
@@ -133,9 +138,7 @@ class FieldConstraints(Restriction):
     @cached_property
     def _held_nodes(self) -> list[Indices | None]:
         """For each component, with the halo; None if no rank has any."""
-        space, function = self.layout.space, firedrake.Function(self.layout.space)
-        self.layout.write(function, self.is_held.astype(float))
-        columns = function.dat.data_ro_with_halos.reshape(-1, space.block_size).T
+        columns = self.layout.with_halo(self.is_held.astype(float)).T
         is_used = global_max(self.comm, columns.any(axis=1))
         return [
             np.flatnonzero(own) if flag else None
@@ -169,18 +172,44 @@ class FieldConstraints(Restriction):
         nodes = np.setdiff1d(np.concatenate(parts).astype(np.intp), self._outside)
         return nodes[nodes < space.dof_dset.size]
 
-    def _ties(self, floating: list[Indices], is_fixed: Mask) -> tuple[Mask, LocalRows | None]:
+    def _profiles(self) -> tuple[Ties | None, Mask]:
+        """Their ties, if it has any; and the unknowns that they leave zero. Those in none are outside."""
+        discretisation, size = self._discretisation, self.layout.size
+        profiles = [own for own in discretisation.statement.profiles if own.field == self.field]
+        ties, counts, is_zero = Ties(), np.zeros(size), np.zeros(size, dtype=bool)
+        if not profiles:
+            return None, is_zero
+        for profile in profiles:
+            is_there = np.zeros(size)
+            if profile.is_on_facets:
+                is_there[self._nodes_on(profile.tags)] = 1
+            else:
+                nodes = discretisation.region_nodes(self.layout.space, profile.tags)
+                is_there[nodes[nodes < size]] = 1
+            nodes = np.flatnonzero(self.layout.with_halo(is_there))
+            own, zeros = profile_ties(discretisation, profile, nodes)
+            ties, counts, is_zero[zeros] = ties + own, counts + is_there, True
+        require(
+            global_max(discretisation.comm, counts.max(initial=0)) < 2,
+            f"Two profiles of '{self._field.name}' share a node.",
+        )
+        self.is_outside = counts == 0
+        return ties, is_zero | self.is_outside
+
+    def _ties(
+        self, floating: list[Indices], is_fixed: Mask, in_profiles: Ties | None
+    ) -> tuple[Mask, LocalRows | None]:
         comm, size = self._discretisation.comm, self.layout.size
         pairs = [own for own in self._discretisation.statement.periodic if own.field == self.field]
         follows = np.zeros(size, dtype=bool)
-        if not (floating or pairs):
+        if not (floating or pairs or in_profiles):
             return follows, None
         first = comm.exscan(size) or 0
 
         def everywhere(dofs: Indices) -> Indices:
             return np.concatenate(comm.allgather(first + dofs))
 
-        ties = floating_ties([everywhere(dofs) for dofs in floating])
+        ties = floating_ties([everywhere(dofs) for dofs in floating]) + (in_profiles or [])
         if pairs:
             leaders = {follower: leader for follower, leader, _ in ties}
             found, self._among_held = periodic_ties(

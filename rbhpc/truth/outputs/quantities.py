@@ -8,7 +8,15 @@ from ...core.arrays import Array, Indices
 from ...core.expressions import bind, evaluate
 from ...core.parallel import global_max
 from ...online.reductions.interface import Output
-from ...problem.statement import Eigenvalue, ExpressionPeak, Integrated, Peak, PointValue, Reaction
+from ...problem.statement import (
+    Eigenvalue,
+    ExpressionPeak,
+    Integrated,
+    Peak,
+    PointValue,
+    Reaction,
+    SurfacePeak,
+)
 from ...problem.structure import fields_with_mass
 from ..assembly import Assembly
 from ..constraints.whole import Constraints
@@ -37,7 +45,7 @@ class Quantities:
             match quantity:
                 case Integrated(integrals) if integrals:
                     self._assemblers[index] = assembly.number(integrals)
-                case Reaction(field, component, tags):
+                case Reaction(field, component, tags) | SurfacePeak(field, component, _, tags):
                     self.dofs[index] = constraints.fields[field].boundary_dofs(component, tags)
                 case PointValue(atom, place):
                     self.dofs[index], self.weights[index] = probe_row(discretisation, atom, place)

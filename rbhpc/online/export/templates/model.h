@@ -12,7 +12,8 @@ extern "C" {
 #define ${NAME}_PARAMETERS ${parameter_count}
 #define ${NAME}_OUTPUTS ${output_count}
 
-/* With ERROR_UNKNOWN an error is infinite. With the other flags the values are NaN as well. */
+/* With ERROR_UNKNOWN an error is infinite. OUT_OF_RANGE has values, or NaN if it is far out.
+ * With the other flags the values are NaN. */
 enum { ${statuses} };
 
 extern const char *const ${name}_parameter_names[${NAME}_PARAMETERS];
