@@ -1,5 +1,6 @@
 """`rbhpc fields`"""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -46,7 +47,8 @@ def command(
 
         if is_model:
             stored = StoredModel(Path(source), case_of_model, comm)
-            stored.model.evaluate(inputs)
+            result = stored.model.evaluate(inputs)
+            require(math.isfinite(result.rows[0]), "The model has no fields at this input.")
             truth, point = stored.truth, stored.model.space.points(inputs)
             reduced = stored.solutions(point)
             solutions = named_solutions(reduced)

@@ -11,7 +11,7 @@ from ..core.errors import InputError, require_extra
 from ..core.files import write_atomically
 from ..core.text import read_text
 from .common import launch
-from .common.options import CaseOfModel, ModelFile, protect_inputs
+from .common.options import CaseOfModel, Inputs, ModelFile, parse_inputs, protect_inputs
 
 
 def command(
@@ -32,16 +32,19 @@ def command(
         bool, Option("--light", help="Leave out fields and truth solves, which need the stack.")
     ] = False,
     case: CaseOfModel = None,
+    mu: Inputs = None,
 ) -> None:
-    """Write one self-contained HTML page about a model."""
+    """Write one self-contained HTML page about a model, at the operating point --mu."""
     require_extra("studies", "matplotlib")
     from ..offline.run.journal import state_path
     from ..online.storage.model_file import load
+    from ..studies.report.operating_point import operating_point
     from ..studies.report.page import report
 
     output = output or path.with_suffix(".html")
     protect_inputs([output], [path, *(studies or ())])
-    model, found, fields = load(path), [_read_study(study) for study in studies or ()], None
+    model, found, solved = load(path), [_read_study(study) for study in studies or ()], None
+    point = operating_point(model, parse_inputs(mu))
     needs = {
         "the stack": importlib.util.find_spec("firedrake") is not None,
         str(state_path(path)): state_path(path).exists(),
@@ -53,12 +56,12 @@ def command(
         needs_truth = "pairs" not in model.record.get("validation", {}) and all(
             s["study"] != "verify" for s in found
         )
-        fields, verified = _from_the_stack(path, case, samples if needs_truth else 0)
+        solved, verified = _from_the_stack(path, case, point, samples if needs_truth else 0)
         found = verified + found
     if launch.launcher_rank():
         return
     try:
-        page = report(model, found, fields)
+        page = report(model, found, point, solved)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
@@ -79,17 +82,26 @@ def _read_study(path: Path) -> dict[str, Any]:
     return study
 
 
-def _from_the_stack(path: Path, case: str | None, samples: int) -> tuple[Any, list[dict[str, Any]]]:
+def _from_the_stack(
+    path: Path, case: str | None, point: Any, samples: int
+) -> tuple[Any, list[dict[str, Any]]]:
     with launch.stack() as comm:
+        import numpy as np
+
         from ..cases.stored_model import StoredModel
         from ..studies.fields.png import draw_fields
         from ..studies.fields.point_data import named_solutions, picture
+        from ..studies.fields.profiles import profiles
+        from ..studies.fields.section import draw_section
+        from ..studies.report.operating_point import Solved, set_up_sheets
         from ..studies.verification.unseen_inputs import compare_stored
 
         stored = StoredModel(path, case, comm)
-        centre = stored.model.space.centre
-        drawn = picture(
-            stored.truth.discretisation, centre, named_solutions(stored.solutions(centre))
-        )
+        truth, solutions = stored.truth, stored.solutions(point)
+        drawn = picture(truth.discretisation, point, named_solutions(solutions))
+        along = profiles(truth, point, solutions[0])
         verified = [compare_stored(stored, samples, 0, progress=True)] if samples else []
-        return drawn and draw_fields(drawn), verified
+        set_up = set_up_sheets(truth.statement.presentation.sheets, point)
+        if drawn is None or not np.isfinite(stored.model.compiled.values(point[None])).all():
+            return Solved(set_up), verified
+        return Solved(set_up, draw_fields(drawn), draw_section(drawn), along), verified

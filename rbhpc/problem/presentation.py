@@ -32,6 +32,7 @@ class Presentation:
     """`units` are those of fields and views, by name. `sections` names those to cut through their peak."""
 
     units: dict[str, str] = field(default_factory=dict)
+    axes: list[str] = field(default_factory=lambda: list("xyz"))
     sections: list[str] = field(default_factory=list)
     sheets: list[Sheet] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)

@@ -88,8 +88,8 @@ def test_the_rings_field_spread_and_hot_spot_match_closed_forms():
 def test_points_in_the_wrong_place_are_named():
     with pytest.raises(rbhpc.InputError, match=r"probes\.far: The point .* is outside the mesh"):
         app("ring", "settings.probes.far=[30,30,2]")
-    with pytest.raises(rbhpc.InputError, match="lies in the conductor"):
-        app("ring", "settings.magnetic_field.inside=[0.03,0.03,0.002]")
+    with pytest.raises(rbhpc.InputError, match="has the coordinates x, y, z"):
+        app("ring", "settings.magnetic_field.flat=[0.03,0.03]")
 
 
 def test_a_helix_is_its_sectors_in_series():

@@ -7,14 +7,22 @@ where the field is low, and their number depends on the tolerance, not on the me
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array, Indices
-from ...core.expressions import Expr, bind, evaluate
+from ...core.derivatives import derivative
+from ...core.expressions import Expr, bind, evaluate, symbol
 from ...core.parallel import Comm, global_max, global_sum
-from ...online.reductions.nonlinear.peak_boxes import ExpressionCover, PeakCover, limits_in_boxes
+from ...online.reductions.nonlinear.peak_boxes import (
+    ExpressionCover,
+    LinearCover,
+    PeakCover,
+    limits_in_boxes,
+)
 from ...online.reductions.nonlinear.system import Functional, Maximum
+from ...problem.monomials import degree
 from ..run.context import Run
 from .calibration import NOISE
 from .compression import Level, peak_tolerance
@@ -34,6 +42,16 @@ MAX_BOXES = 1024
 LEAST_SPREAD = 1e-7
 
 
+class _Values(NamedTuple):
+    """An expression at this rank's nodes. Each state symbol has its basis functions there, and its states."""
+
+    expression: Expr
+    rows: list[Array]
+    states: list[Array]
+    data: list[Array]
+    labels: Array | None
+
+
 def with_covers(
     run: Run, sampler: Sampler, level: Level, solutions: Solutions, error: float
 ) -> Level:
@@ -46,35 +64,55 @@ def with_covers(
     for index, nodes in sampler.builder.peaks.items():
         own = quantities[index]
         assert not isinstance(own, Functional)
-        states = projected if isinstance(own, Maximum) else projected.thinned(MAX_EXPRESSION_STATES)
+        expression = nodes.expression
+        is_linear = degree(expression, "state") == 1 and "parameter" not in expression.kinds
+        states = projected if is_linear else projected.thinned(MAX_EXPRESSION_STATES)
         atoms = nodes.atoms(sampler.builder.vectors)
         rows = [(weights[nodes.fields[item]] @ table).T for item, table in atoms.items()]
+        factors = [states.states[field] for field in nodes.fields.values()]
         peaks = at_kept_nodes(own, states).max(axis=1)
         tolerance = peak_tolerance(peaks, max(min(error, run.settings.tolerance), NOISE))
-        found = _cover(run.comm, nodes, rows, states, peaks, tolerance)
+        values = _Values(expression, rows, factors, list(nodes.data.values()), nodes.labels)
+        fields = sorted(set(nodes.fields.values()))
+        if is_linear and not isinstance(own, Maximum):
+            values = _as_one_symbol(nodes, values, fields, states)
+        found = _cover(run.comm, values, states.points, peaks, tolerance)
+        single = replace(found.states[0], labels=found.labels)
         if isinstance(own, Maximum):
-            quantities[index] = replace(own, cover=replace(found.states[0], labels=found.labels))
+            quantities[index] = replace(own, cover=single)
         else:
-            quantities[index] = replace(own, cover=found)
+            quantities[index] = replace(
+                own, cover=LinearCover(tuple(fields), single) if is_linear else found
+            )
     reduction = replace(level.reduction, system=replace(system, quantities=tuple(quantities)))
     return replace(level, model=replace(level.model, reduction=reduction))
 
 
+def _as_one_symbol(
+    nodes: PeakNodes, values: _Values, fields: list[int], states: Solutions
+) -> _Values:
+    """A linear expression, as a single symbol on the states of some fields and a final 1."""
+    known = nodes.data | dict.fromkeys(nodes.fields, 0.0)
+    ones, parts = np.ones((len(values.rows[0]), 1)), dict[int, Array]()
+    for (item, field), rows in zip(nodes.fields.items(), values.rows, strict=True):
+        slope = np.reshape(evaluate(derivative(nodes.expression, item), known), (-1, 1))
+        parts[field] = parts.get(field, 0) + slope * rows
+    rest = ones * np.reshape(evaluate(nodes.expression, known), (-1, 1))
+    factors = np.column_stack([*(states.states[f] for f in fields), np.ones(len(states.points))])
+    rows = np.hstack([*(parts[field] for field in fields), rest])
+    return _Values(symbol("state", 0), [rows], [factors], [], values.labels)
+
+
 def _cover(
-    comm: Comm,
-    nodes: PeakNodes,
-    rows: Sequence[Array],
-    solutions: Solutions,
-    peaks: Array,
-    tolerance: float,
+    comm: Comm, nodes: _Values, points: Array, peaks: Array, tolerance: float
 ) -> ExpressionCover:
-    """`rows` has each state symbol's basis functions at this rank's nodes. `peaks` are known values."""
-    states = [solutions.states[field] for field in nodes.fields.values()]
+    """`peaks` are values that are known at the `points`."""
+    rows, states = nodes.rows, nodes.states
     axes, coordinates = zip(
         *(_coordinates(comm, *pair) for pair in zip(rows, states, strict=True)), strict=True
     )
     # A data symbol is one more coordinate, whose weight is 1.
-    places = np.column_stack([*coordinates, *nodes.data.values()])
+    places = np.column_stack([*coordinates, *nodes.data])
     weights = [own @ matrix for own, matrix in zip(states, axes, strict=True)]
     weights += [np.ones((len(peaks), 1))] * len(nodes.data)
     spans = [
@@ -89,13 +127,11 @@ def _cover(
             _ends(w, lows[open_, span], highs[open_, span])
             for w, span in zip(weights, spans, strict=True)
         ]
-        least, most = _evaluated(limits, solutions.points[:, None], ends)
+        least, most = _evaluated(limits, points[:, None], ends)
         peaks = np.maximum(peaks, least.max(axis=1))
         excess = most - peaks[:, None]
         at = excess.argmax(axis=0), np.arange(len(open_))
-        gains = _gains(
-            limits[1], solutions.points[at[0]], [(low[at], high[at]) for low, high in ends]
-        )
+        gains = _gains(limits[1], points[at[0]], [(low[at], high[at]) for low, high in ends])
         slack = (highs - lows)[open_] * np.hstack(
             [g[:, None] * np.abs(w[at[0]]) for g, w in zip(gains, weights, strict=True)]
         )

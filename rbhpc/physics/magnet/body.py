@@ -51,6 +51,7 @@ class Body:
                     "it needs a 2D mesh whose coordinates are r, which is not negative, and z.",
                 )
             self.weight, self.position = 2 * math.pi * x[0], {"r": x[0], "z": x[1]}
+            problem.label_axes(*self.position)
         elif len(x) > 1:
             self.position["r"] = ufl.sqrt(x[0] ** 2 + x[1] ** 2)
 

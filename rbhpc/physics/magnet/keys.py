@@ -206,8 +206,7 @@ class Homogeneity(Table):
 class Mechanics(Table):
     supports: dict[str, Annotated[list[Hold], _AS_LIST]] = Field(min_length=1)
     T_ref: Coefficient = 293.0
-    # A linear displacement has a stress of first order only.
-    degree: Degree = 2
+    degree: Degree | None = None
     self_field: bool = True
 
 

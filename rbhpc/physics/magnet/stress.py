@@ -33,10 +33,9 @@ class Stress:
         self._body, self._materials, problem = body, materials, body.problem
         with at_setting("stress"):
             field = magnetism.throughout(keys.self_field)
-        size = problem.domain.dimension
-        self.fields = _, test = problem.field(
-            "displacement", keys.degree, shape=size, on=body.solids
-        )
+        # The strain must be able to follow the temperature, or a false stress of E α ΔT is left in each cell.
+        size, degree = problem.domain.dimension, keys.degree or body.model.degree + 1
+        self.fields = _, test = problem.field("displacement", degree, shape=size, on=body.solids)
         self._reference = body.settings.value(keys.T_ref, "K", "stress", "T_ref", above=0)
         for block in materials.blocks:
             work = inner(self.tensor(block), self._strain(test))

@@ -68,6 +68,11 @@ class RemarkPart(OutputPart):
         self._presentation.units[name] = unit
         self._presentation.sections.extend([name] * has_section)
 
+    def label_axes(self, *names: str) -> None:
+        """What pictures call the coordinates, in place of x, y and z."""
+        require(len(names) == self.domain.dimension, "Each coordinate needs a name.")
+        self._presentation.axes[:] = names
+
     def table(self, title: str, rows: Sequence[Mapping[str, Any]]) -> None:
         """For the report. An entry is a text, or a function of the parameters."""
         cells = [

@@ -51,7 +51,10 @@ def draw_fields(picture: "FieldPicture") -> Any:
         axes = figure.add_subplot(rows, columns, index + 1)
         is_scalar = values.shape[1] == 1
         shown = values[:, 0] if is_scalar else np.linalg.norm(values, axis=1)
-        axes.set_title(plain(name if is_scalar else f"|{name}|"))
+        title = name if is_scalar else f"|{name}|"
+        label, names = plain(picture.label(name, title)), picture.presentation.axes
+        axes.set(title=plain(title), xlabel=plain(f"{names[0]} (m)"))
+        axes.set_ylabel(plain(f"{names[1]} (m)") if picture.dimension > 1 else label)
         is_there = (
             np.isfinite(shown[picture.cells]).all(axis=1) if is_nodal else np.ones(1, dtype=bool)
         )
@@ -66,14 +69,34 @@ def draw_fields(picture: "FieldPicture") -> Any:
             drawn = _draw_surface(
                 axes, points[faces], shown, faces if is_nodal else owners[:, None], light
             )
+            _draw_axes(axes, picture)
         elif is_nodal:
             filled = np.where(np.isnan(shown), np.nanmin(shown), shown)
             drawn = axes.tripcolor(*points.T, faces, filled, shading="gouraud", cmap=COLOURS)
         else:
             drawn = axes.tripcolor(*points.T, faces, facecolors=shown[owners], cmap=COLOURS)
         axes.set_aspect("equal")
-        figure.colorbar(drawn, ax=axes, shrink=0.8, aspect=12)
+        figure.colorbar(drawn, ax=axes, shrink=0.8, aspect=12, label=label)
     return figure
+
+
+def _draw_axes(axes: Any, picture: "FieldPicture") -> None:
+    """Three arrows of a round length, under the body's left end."""
+    points = picture.points @ view_plane()
+    quarter = np.ptp(points, axis=0).max() / 4
+    decade = 10 ** math.floor(math.log10(quarter))
+    length = decade * max(step for step in (1, 2, 5) if step * decade <= quarter * 1.001)
+    tips = length * view_plane()
+    origin = points.min(axis=0) - [1.4 * tips[:, 0].max(), 0]
+    for name, tip in zip(picture.presentation.axes, tips, strict=True):
+        axes.plot(*np.column_stack([origin, origin + tip]), color="black", linewidth=1)
+        axes.text(*(origin + 1.2 * tip), plain(name), ha="center", va="center")
+    axes.text(0, 0, f"each axis: {length:g} m", transform=axes.transAxes, va="top", size="small")
+
+
+def flat_triangles(nodes: int) -> Indices:
+    """Those of a triangle with so many nodes: a quadratic one is drawn as four."""
+    return np.array([(0, 1, 2)] if nodes == 3 else [(0, 3, 5), (3, 1, 4), (5, 4, 2), (3, 4, 5)])
 
 
 def _draw_surface(
@@ -99,7 +122,11 @@ def _visible(
 ) -> tuple[Array, Indices, Indices, Array | None]:
     """Points in the picture's plane, the faces from back to front, their cells, and their lighting."""
     corners = cells[:, : picture.dimension + 1]
-    if picture.dimension < 3:
+    if picture.dimension == 2:
+        parts = flat_triangles(cells.shape[1])
+        owners = np.repeat(np.arange(len(cells)), len(parts))
+        return picture.points, cells[:, parts].reshape(-1, 3), owners, None
+    if picture.dimension == 1:
         return picture.points, corners, np.arange(len(corners)), None
     faces, owners = boundary_faces(corners)
     order = np.argsort(picture.points[faces].mean(axis=1) @ VIEW)

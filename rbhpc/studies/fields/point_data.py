@@ -10,6 +10,7 @@ import numpy as np
 from ...core.arrays import Array, Indices
 from ...core.expressions import symbol
 from ...mesh.topology import distinct_rows
+from ...problem.presentation import Presentation
 from ...truth.discretisation import Discretisation
 from ...truth.layout import State
 from ...truth.stored_order.numbering import node_keys
@@ -31,6 +32,12 @@ class FieldPicture:
     cells: Indices
     values: dict[str, Array]
     cell_values: dict[str, Array]
+    presentation: Presentation
+
+    def label(self, name: str, shown: str = "") -> str:
+        """With its unit, if the problem tells that."""
+        unit = self.presentation.units.get(name.removesuffix(TRUTH).removesuffix(ERROR))
+        return (shown or name) + (f" ({unit})" if unit else "")
 
     @property
     def dimension(self) -> int:
@@ -48,11 +55,15 @@ def picture(
     """On rank 0. Each key of `solutions` is a suffix for the fields' names.
 
     Fields of a degree above two are shown by their quadratic interpolants. The domain is the real one.
-    A field is NaN where it does not live. Those of H(curl) and H(div) are among the views.
+    A field is NaN where it does not live. Those of H(curl) and H(div) are among the views. One that lives
+    on surfaces alone is left to the charts.
     """
-    domain = discretisation.domain
+    domain, statement = discretisation.domain, discretisation.statement
+    on_surfaces = {own.field for own in statement.profiles if own.is_on_facets}
     fields = {
-        index: own for index, own in enumerate(discretisation.statement.fields) if own.is_nodal
+        index: own
+        for index, own in enumerate(statement.fields)
+        if own.is_nodal and index not in on_surfaces
     }
     degree = int(
         np.clip(max([2 * bool(domain.bends), *(field.degree for field in fields.values())]), 1, 2)
@@ -109,6 +120,7 @@ def picture(
         cells,
         {name: np.concatenate([share[1][name] for share in shares])[order] for name in values},
         means | {"region": domain.whole.cell_tags[:, None].astype(float)},
+        statement.presentation,
     )
 
 

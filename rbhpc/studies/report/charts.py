@@ -1,6 +1,6 @@
 """Charts of a model's offline history and of its studies."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -101,6 +101,21 @@ def draw_uncertainty(study: Mapping[str, Any]) -> list[Any]:
         axes.invert_yaxis()
     bars.axes[0].legend(fontsize="small")
     return [figure, bars]
+
+
+def draw_profiles(profiles: Sequence[Any]) -> list[Any]:
+    """Of `fields.profiles`, a figure for each few rows."""
+    figures = []
+    for first in range(0, len(profiles), MAX_PANELS):
+        some = profiles[first : first + MAX_PANELS]
+        figures.append(_grid([own.title for own in some])[0])
+        for axes, (title, labels, curves) in zip(figures[-1].axes, some, strict=True):
+            for name, curve in curves.items():
+                axes.plot(*curve, label=plain(name))
+            axes.set(title=plain(title), xlabel=plain(labels[0]), ylabel=plain(labels[1]))
+            axes.grid(alpha=0.3)
+            axes.legend(fontsize="small")
+    return figures
 
 
 def _grid(names: list[str]) -> tuple[Any, list[str]]:

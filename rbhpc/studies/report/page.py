@@ -5,11 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
+from ...core.arrays import Array
 from ...core.text import cell
 from ...online.model import Model
 from ..design.sweep import draw_sweep
 from ..plotting import to_png
 from . import charts
+from .operating_point import Solved, answer_sheets, operating_point
 from .sheets import Sheet, model_sheets, study_sheets
 
 _TITLES = {
@@ -24,6 +26,7 @@ _KINDS = (
     "may be. The total error is against the PDE's own solution; the error is the part of it that "
     "lies between the model and the finite element solution."
 )
+_PROFILES = "The largest value on each surface at each position, at the operating point."
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1b1f24 }
@@ -40,13 +43,22 @@ LONG_TABLE = 25
 
 
 def report(
-    model: Model, studies: Sequence[Mapping[str, Any]] = (), fields: Any | None = None
+    model: Model,
+    studies: Sequence[Mapping[str, Any]] = (),
+    point: Array | None = None,
+    solved: Solved | None = None,
 ) -> str:
-    """`studies` are what the study functions return; `fields` is a figure of the fields."""
+    """`studies` are what the study functions return; `solved` goes with the operating `point`."""
+    point, solved = operating_point(model, {}) if point is None else point, solved or Solved()
     case = model.record.get("case", {})
     title = escape(cell(case.get("name") or "Reduced model"))
     parts = [f"<h1>{title}</h1>", f"<p>{escape(cell(case.get('description', '')))}</p>"]
-    parts += _section("The model", model_sheets(model), [], _KINDS)
+    parts += _section("Set-up", solved.set_up, [], "At the operating point.")
+    parts += _section("Operating point", answer_sheets(model, point), [], _KINDS)
+    parts += _section("Section", [], [solved.section], "Through the peak, at the operating point.")
+    parts += _section("Profiles", [], charts.draw_profiles(solved.profiles), _PROFILES)
+    parts += _section("Fields", [], [solved.fields], "The reduced solution at the operating point.")
+    parts += _section("The model", model_sheets(model), [])
     parts += _section("Convergence", [], [charts.draw_convergence(model)])
     parts += _section("Chosen samples", [], [charts.draw_samples(model)])
     if (pairs := model.record.get("validation", {}).get("pairs")) and all(
@@ -58,7 +70,6 @@ def report(
             [charts.draw_effectivities(pairs)],
             "At the inputs that calibrated the estimates.",
         )
-    parts += _section("Fields", [], [fields], "The reduced solution at the centre of the box.")
     for study in studies:
         parts += _section(_TITLES[study["study"]], study_sheets(study), _figures(model, study))
     return (
@@ -99,6 +110,6 @@ def _table(sheet: Sheet) -> str:
 
     title = escape(cell(sheet.title))
     rows = row(sheet.header, "th") + "".join(row(r, "td") for r in sheet.rows)
-    if sheet.title and len(sheet.rows) > LONG_TABLE:
+    if sheet.title and sheet.is_folded and len(sheet.rows) > LONG_TABLE:
         return f"<details><summary>{title}</summary><div><table>{rows}</table></div></details>"
     return f"<div><table><caption>{title}</caption>{rows}</table></div>"

@@ -13,6 +13,8 @@ class Sheet(NamedTuple):
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
+    # Whether a page may fold it, if it is long.
+    is_folded: bool = True
 
 
 def model_sheets(model: Model) -> list[Sheet]:

@@ -1,12 +1,11 @@
 """How an output answers a load on the equations: the dual problem of a steady truth."""
 
-import firedrake
 import numpy as np
 from firedrake.petsc import PETSc
 
 from ...core.arrays import Array
 from ...core.derivatives import derivative
-from ...core.expressions import bind, evaluate, symbol
+from ...core.expressions import bind, evaluate
 from ...core.parallel import global_max
 from ...problem.statement import ExpressionPeak, Integrated, Peak, PointValue, Reaction
 from ..algebra.matrices import LinearSolver, Matrix, direct_options
@@ -35,17 +34,15 @@ class Duals:
 
     def __init__(self, truth: Truth) -> None:
         self._truth, statement, layout = truth, truth.statement, truth.discretisation.whole
-        self._dual, self._weights = (
-            State(layout),
-            [firedrake.Constant(0.0) for _ in statement.quantities],
-        )
-        integrals = [own._replace(integrand=-own.integrand) for own in statement.residual]
-        for index, quantity in enumerate(statement.quantities):
-            for own in quantity.integrals if isinstance(quantity, Integrated) else ():
-                integrals.append(own._replace(integrand=symbol("weight", index) * own.integrand))
-        known = {"test": self._dual.parts, "weight": self._weights}
-        assembly = Assembly(truth.discretisation, truth.equations.state, **known)
-        self._residual = assembly.vector(integrals, layout, "state")
+        self._dual = State(layout)
+        assembly = Assembly(truth.discretisation, truth.equations.state, test=self._dual.parts)
+        self._residual = assembly.vector(statement.residual, layout, "state")
+        # Each on its own: in one form, every tag of an output would get a kernel with all the equations.
+        self._slopes = {
+            index: assembly.vector(quantity.integrals, layout, "state")
+            for index, quantity in enumerate(statement.quantities)
+            if isinstance(quantity, Integrated)
+        }
 
     def solve(self, point: Array, solution: Array, weights: Array) -> Array:
         """A row of free values for each row of weights."""
@@ -66,9 +63,12 @@ class Duals:
     def residual(self, point: Array, solution: Array, weights: Array, dual: Array) -> Array:
         truth, slices = self._truth, self._truth.discretisation.whole.slices
         quantities, held, load = truth.quantities, np.zeros(len(dual)), np.zeros(len(dual))
-        for index, quantity in enumerate(truth.statement.quantities):
-            self._weights[index].assign(weight := weights[index])
-            match quantity:
+        truth.equations.state.write(solution)
+        for index in np.flatnonzero(truth.comm.bcast(weights)).tolist():
+            weight = weights[index]
+            match truth.statement.quantities[index]:
+                case Integrated():
+                    load += weight * self._slopes[index]()
                 case Reaction(field):
                     held[slices[field]][quantities.dofs[index]] -= weight
                 case PointValue(atom):
@@ -85,9 +85,11 @@ class Duals:
                     load += weight * places.slope(
                         point, solution, self._at_peak(places.values(point, solution))
                     )
-        truth.equations.state.write(solution)
-        self._dual.write(truth.constraints.tied(held) + truth.constraints.homogeneous(dual))
-        return truth.constraints.tested(self._residual() + load)
+        dual = truth.constraints.tied(held) + truth.constraints.homogeneous(dual)
+        if any(truth.comm.allgather(dual.any())):
+            self._dual.write(dual)
+            load -= self._residual()
+        return truth.constraints.tested(load)
 
     def _at_peak(self, values: Array) -> Array:
         """Weights that add up to 1."""

@@ -8,6 +8,7 @@ import numpy as np
 from ....core.derivatives import derivative
 from ....core.expressions import Expr, bind, call, symbol, walk
 from ...machine.builder import Builder, Scope, Slots
+from .peak_boxes import LinearCover
 from .system import (
     ExpressionMaximum,
     Functional,
@@ -124,6 +125,8 @@ class SystemCode:
             found = self._peaks[index], quantities[item]
             if isinstance(quantity, Maximum):
                 yield item, quantity.cover.write(code, self.states[quantity.field], *found)
+            elif isinstance(quantity.cover, LinearCover):
+                yield item, quantity.cover.write(code, self.states, *found)
             else:
                 states = [self.states[probe.field] for probe in quantity.places.probes]
                 yield (

@@ -80,6 +80,28 @@ class ExpressionCover:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class LinearCover:
+    """For an expression that is linear in the fields, as a stress is, and holds no parameter.
+
+    Its nodal values are then linear in the states of its `fields` and a final 1, so one cover serves, and
+    interval arithmetic loses nothing.
+    """
+
+    fields: tuple[int, ...]
+    cover: PeakCover
+
+    def write(
+        self, code: Builder, states: Sequence[Slots], peak: Slots, value: Slots
+    ) -> list[Slots]:
+        require(set(self.fields) <= set(range(len(states))), "A cover is malformed.")
+        parts = [*(states[field] for field in self.fields), code.constant(np.ones(1))]
+        joined = code.new(sum(map(len, parts)))
+        for part, end in zip(parts, np.cumsum(list(map(len, parts))), strict=True):
+            code.copy(part, joined[end - len(part) : end])
+        return self.cover.write(code, joined, peak, value)
+
+
 def varying_symbols(expression: Expr) -> list[Expr]:
     return symbols(expression, "state") + symbols(expression, "data")
 

@@ -14,7 +14,7 @@ from ....core.arrays import Array, Indices, require_shape
 from ....core.errors import require
 from ....core.expressions import ONE, Expr, evaluate_at
 from ....core.timegrid import TimeGrid
-from .peak_boxes import ExpressionCover, PeakCover
+from .peak_boxes import ExpressionCover, LinearCover, PeakCover
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ class ExpressionMaximum:
 
     places: Interpolation
     labels: Array | None = None
-    cover: ExpressionCover | None = None
+    cover: ExpressionCover | LinearCover | None = None
 
 
 ReducedQuantity = Functional | Maximum | ExpressionMaximum
