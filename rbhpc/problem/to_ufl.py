@@ -44,7 +44,7 @@ def expression_to_ufl(root: Expr, leaf: Callable[[Expr], Any]) -> Any:
 
     def visit(node: Expr, arguments: list[Any]) -> Any:
         if "state" in node.kinds and is_root(node):
-            arguments[0] += TINY
+            arguments[0] = arguments[0] + TINY
         if arguments:
             return (_SPECIAL.get(node.operation) or getattr(ufl, node.operation))(*arguments)
         return node.value if node.is_constant else leaf(node)

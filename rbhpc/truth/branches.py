@@ -120,6 +120,10 @@ class Branch:
             # At a kink, as a table has, Newton need not contract.
             found, _ = self._step(there, start, is_fine and not is_steepening)
             if found is None or found.sign * origin.sign < 0 or self._turns(here, heading, found):
+                if is_fine and found is None and not is_steepening:
+                    raise NotConvergedError(
+                        "Newton fails as the load rises, though no fold is near"
+                    )
                 if is_fine:
                     raise self._end(point, there)
                 step /= 2

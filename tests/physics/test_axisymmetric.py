@@ -45,7 +45,6 @@ def test_sections_in_series_and_their_field_inside_and_out():
     assert found[-1]["voltage"] == pytest.approx(1e3 * 2 * math.pi * 0.05 * 1e8 / 5e7, rel=1e-5)
     exact = by_loops(0.1, 0.025, True)
     errors = [np.hypot(*([own["Br_inside"], own["Bz_inside"]] - exact)) for own in found]
-    print(errors)
     assert orders(errors).mean() > 1.7 and errors[-1] < 1e-3
 
 
@@ -86,7 +85,7 @@ def disc(cells):
 
 
 def test_a_disc_under_lorentz_forces_and_under_heat():
-    truths = [disc(cells) for cells in (4, 8, 16)]
+    truths = [disc(cells) for cells in (8, 16, 32)]
     found = [truth.evaluate({"I": 500, "a": 0}) for truth in truths]
     errors = [own["max_hoop_H1"] / 169.291667e6 - 1 for own in found]
     assert orders(errors) == pytest.approx(2, abs=0.3) and abs(errors[-1]) < 5e-4

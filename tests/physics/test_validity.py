@@ -1,16 +1,16 @@
 """A wall that runs away at 655.548 A/mm², and melts a little before."""
 
 import re
-import warnings
 
 import numpy as np
 import pytest
 from support import processes
-from support.magnets import T0, heated_channel, orders, wall, wall_rise
+from support.magnets import T0, orders, wall, wall_rise
 
 import rbhpc
 from rbhpc import Status
 from rbhpc.core import sampling
+from rbhpc.studies.report.operating_point import answer_sheets, operating_point
 from rbhpc.truth.newton import Newton
 
 LIMIT = 655.548e6
@@ -35,8 +35,7 @@ def test_a_runaway_is_told_by_its_current_within_a_few_solves(j, monkeypatch):
     with pytest.raises(rbhpc.NumericalError, match="runs away") as failure:
         truth.evaluate({"j": j, "h": 85e3})
     told = float(re.search(r"the limit is j = (\S+) A", str(failure.value))[1])
-    print(told / LIMIT, usual, len(jacobians) - usual)
-    assert told == pytest.approx(LIMIT, rel=0.015) and len(jacobians) - usual < 8 * usual
+    assert told == pytest.approx(LIMIT, rel=0.005) and len(jacobians) - usual < 5 * usual
 
 
 def test_molten_copper_and_cold_water_are_named():
@@ -49,13 +48,13 @@ def test_molten_copper_and_cold_water_are_named():
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """With a model of the wall and one of the channel, both made on two ranks."""
+    """With a model of the wall, made on two ranks. They also share a channel's walls."""
     path = tmp_path_factory.mktemp("magnets")
     script = """
         import rbhpc
         from support.magnets import heated_channel, wall
         rbhpc.reduce(wall(16), "wall.h5", tolerance=1e-4, training_size=200, validation_size=5)
-        rbhpc.reduce(heated_channel(8), "channel.h5", tolerance=1e-4, training_size=50, validation_size=3)
+        assert abs(rbhpc.Truth(heated_channel(64)).evaluate({})["rise_c"] - 69.776429) < 5e-3
     """
     printed = processes.python(script, ranks=2, cwd=path).stderr
     assert "of the box gets the status OUT_OF_RANGE and no values" in printed
@@ -99,11 +98,10 @@ def test_a_resume_keeps_the_frontier_and_verify_keeps_within_it(folder):
     )
 
 
-def test_a_channels_rise_has_a_small_error_that_covers(folder):
-    with warnings.catch_warnings(action="error", category=rbhpc.FlaggedQueryWarning):
-        answer = rbhpc.load(folder / "channel.h5").evaluate({})["rise_c"]
-    assert (
-        abs(answer.value - rbhpc.Truth(heated_channel(8)).evaluate({})["rise_c"])
-        <= answer.error
-        < 0.05
-    )
+def test_the_report_has_the_operating_point_and_its_margins(folder):
+    model = rbhpc.load(folder / "wall.h5")
+    point = operating_point(model, {"j": 350e6, "h": 85e3})
+    (margins,) = (own for own in answer_sheets(model, point) if own.title == "Margins")
+    assert float(margins.rows[0][4]) == pytest.approx(1358 - T0 - 118.83, abs=0.3)
+    with pytest.raises(rbhpc.InputError, match="the model ends at"):
+        operating_point(model, {"j": 8e8})

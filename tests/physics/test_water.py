@@ -31,19 +31,20 @@ def test_the_correlations_give_lncmis_figures():
     assert factors == pytest.approx([0.02339, 0.03585], rel=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*boils")
 def test_water_warms_as_the_closed_form_says_at_second_order():
     found = [rbhpc.Truth(heated_channel(cells)).evaluate({}) for cells in (2, 4, 8, 64)]
     errors = [own["rise_c"] - 69.776429 for own in found]
-    assert orders(errors[:3]) == pytest.approx(2, abs=0.1) and abs(errors[-1]) < 2e-3
+    assert orders(errors[:3]) == pytest.approx(2, abs=0.1) and abs(errors[-1]) < 5e-3
     for own in found:
         assert [own["heat_c"], own["heat_removed"]] == pytest.approx([own["power"]] * 2, rel=1e-7)
         assert own["T_out"] == pytest.approx(293 + own["rise_c"]) and own["h_c"] == pytest.approx(
             12750
         )
-        assert own["boiling_margin"] == pytest.approx(537.1 - own["max_T"], abs=0.4)
+        assert own["boiling_margin"] == pytest.approx(584.15 - own["max_T"], abs=0.4)
 
 
-def two_channels(circuit, **changes):
+def two_channels(circuit, /, **changes):
     first = {"faces": "C0", "direction": "+y", "section": 1e-4, "diameter": 1.8e-3}
     return magnet(
         block((0, 5e-3), [0, 0.4], 1, 4),

@@ -6,7 +6,7 @@ import gmsh
 import numpy as np
 import pytest
 from support import processes
-from support.magnets import block, by_loops, coil_in_air, lncmi_file, orders, solve
+from support.magnets import block, by_loops, coil_in_air, heated_channel, lncmi_file, orders, solve
 
 import rbhpc
 from rbhpc.cases.building import build_problem
@@ -98,6 +98,18 @@ def test_a_discs_sector_has_the_discs_stress_at_second_order():
         )
     print(errors)
     assert orders(np.array(errors)).mean() > 1.6 and np.abs(errors[-1]).max() < 2e-3
+
+
+@pytest.mark.filterwarnings("ignore:.*boils")
+def test_a_channels_rise_has_a_small_total_error_that_covers():
+    problem, inputs = heated_channel(8), {"I": 35000}
+    model = rbhpc.reduce(
+        problem, tolerance=1e-4, training_size=50, validation_size=3, mesh_error="estimate"
+    )
+    heat = 1.5e6 * (inputs["I"] / model.space.nominal["I"]) ** 2
+    exact = math.expm1(0.2 * 3.6e-3 * heat / (8360 * (1 - 3.6e-3 * heat / 12750))) / 3.6e-3
+    answer = model.evaluate(inputs)["rise_c"]
+    assert abs(answer.value - exact) <= answer.total_error < 0.05
 
 
 def coil(mesh, **settings):

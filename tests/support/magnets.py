@@ -6,11 +6,11 @@ from functools import cache
 import gmsh
 import numpy as np
 import pytest
+from rbhpc.meshes import insert
+from rbhpc.meshes._grid import rectangles
 
 import rbhpc
 from rbhpc import Parameter
-from rbhpc.meshes import insert
-from rbhpc.meshes._grid import rectangles
 from rbhpc.physics import electrothermal
 from rbhpc.physics.magnet import water
 
@@ -71,15 +71,15 @@ def wall_rise(j, h):
 
 def heated_channel(cells):
     """A foil that gives 1.5 MW/m at 293 K to 8,360 W/K of water, through 12,750 W/(m K), over 0.2 m."""
-    thickness = 1e-6
+    thickness = 2e-5
     return magnet(
         block((0, thickness), [0, 0.2], 1, cells),
-        {"I": Parameter("I", 1e3, 1e4, nominal=math.sqrt(1.5e6 * SIGMA0 * thickness))},
-        materials={"H1": {"sigma0": SIGMA0, "alpha": ALPHA, "k": K}},
+        {"I": Parameter("I", 1e4, 4e4, nominal=math.sqrt(1.5e6 * SIGMA0 * thickness))},
+        materials={"H1": {"sigma0": SIGMA0, "alpha": ALPHA, "k": 2000}},
         electrodes={"bottom": 0},
         currents={"top": "I"},
         circuits={
-            "main": {"flow": 8360 / water.capacity(T0), "T_in": T0, "outlet_pressure": "50 bar"}
+            "main": {"flow": 8360 / water.capacity(T0), "T_in": T0, "outlet_pressure": "100 bar"}
         },
         channels={
             "c": {"faces": "C1", "direction": "+y", "section": 1e-4, "diameter": 2e-3, "h": 12750}

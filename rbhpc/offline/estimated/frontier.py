@@ -23,8 +23,10 @@ FOLD_SHARE = 0.97
 REACH = 3.0
 # In slacks, and of the load: the frontier needs only to lie between the limits and the fold.
 NEAR_ENOUGH, NARROW_ENOUGH = 0.1, 0.002
-# A first step, before there is a slope; and the solves of one search, which bisection alone would need.
-FIRST_STEP, MAX_SOLVES = 0.1, 14
+# In the load's logarithm. Outputs steepen towards a fold, so a longer step would often land past it.
+LONGEST_STEP = 0.25
+# Of one search: the longest steps across the reach, and then bisection alone.
+MAX_SOLVES = 20
 
 
 class BeyondRangeError(Exception):
@@ -100,28 +102,28 @@ class _Search:
         self._slope = math.nan
 
     def greatest(self, point: Array, guess: float) -> float:
-        low, high, last = 0.0, self.reach, None
-        load, is_high_tried = min(guess, high), False
+        # `high` is known to be too large if `is_bracketed`; otherwise it is only the most that is allowed.
+        low, high, is_bracketed = 0.0, self.reach, False
+        load, last = min(guess, high), None
         for _ in range(MAX_SOLVES):
             try:
                 miss = self._overshoot(point, load) - 1
-            except BranchEndError as error:
-                high = FOLD_SHARE * abs(error.load)
-                load, is_high_tried = max(high, low) if low >= high else (low + high) / 2, False
-                low = min(low, high)
+            except NumericalError as error:
+                end = abs(error.load) if isinstance(error, BranchEndError) else load
+                high, is_bracketed = FOLD_SHARE * end, False
+                load, low = FOLD_SHARE * high, min(low, high)
                 continue
             if last is not None and math.isfinite(miss) and load != last[0]:
                 self._slope = (miss - last[1]) / math.log(load / last[0])
-            last, is_high_tried = (load, miss), is_high_tried or miss > 0
-            low, high = (min(load, high), high) if miss < 0 else (low, load)
-            step = -miss / self._slope if self._slope > 0 else -math.copysign(FIRST_STEP, miss)
-            aim = load * math.exp(min(step, 1.0)) if math.isfinite(miss) else high
+            last, is_bracketed = (load, miss), is_bracketed or miss > 0
+            low, high = (load, high) if miss < 0 else (low, load)
+            step = -miss / self._slope if self._slope > 0 else -math.copysign(LONGEST_STEP, miss)
+            aim = load * math.exp(max(-2 * LONGEST_STEP, min(step, LONGEST_STEP)))
             if high - low <= NARROW_ENOUGH * high:
                 return high
             if abs(miss) <= NEAR_ENOUGH:
                 return min(aim, high) if self._slope > 0 else load
-            is_inside = low < aim < high
-            load = aim if is_inside else (low + high) / 2 if is_high_tried else high
+            load = aim if low < aim < high else (low + high) / 2 if is_bracketed else high
         if not low:
             raise NumericalError(f"No load is in range at {self._run.space.describe(point)}.")
         return low

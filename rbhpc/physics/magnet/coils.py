@@ -13,9 +13,11 @@ from scipy.special import ellipe, ellipkm1, elliprj
 from ...core.arrays import Array
 
 MU0 = 1.25663706127e-6
-# Gauss points across a coil, by the least distance from its section in widths. Inside, so many lie on each
-# side of the place. Each gives about six digits, and four at a section's corner.
-POINTS_BY_DISTANCE = ((8.0, 2), (2.0, 3), (0.5, 5), (-1.0, 10))
+# From a distance to the coil's end face on, in its widths: Gauss points across it, and the power that crowds
+# them towards the place. Each rule gives about five digits, the last even on that face.
+RULES = ((8.0, 2, 1), (2.0, 3, 1), (0.5, 5, 1), (-1.0, 12, 3))
+# Of a radius: a thinner part of a coil is round-off.
+ON_THE_WALL = 1e-9
 # Keeps a place on a cylinder's rim, where the field has a logarithm, finite.
 TINY = 1e-30
 
@@ -46,24 +48,25 @@ def _from_edge(stack: Stack, r: Array, height: Array, beside: Array) -> Array:
     """Of a coil with one turn per metre that begins `height` under each place, less a part that cancels."""
     inner, outer = stack.radii
     distances, found = np.hypot(beside, height) / (outer - inner), np.zeros((len(r), 3))
-    is_inside, is_open = (inner < r) & (r < outer), np.ones(len(r), dtype=bool)
-    for least, count in POINTS_BY_DISTANCE:
+    # The field jumps across a cylinder, so a place inside parts the coil in two.
+    nearest, is_open = np.clip(r, inner, outer), np.ones(len(r), dtype=bool)
+    for least, count, power in RULES:
         is_own = is_open & (distances > least)
         is_open &= ~is_own
         nodes, weights = np.polynomial.legendre.leggauss(count)
-        # The field jumps across a cylinder, so a place inside parts the coil in two.
-        middle = np.where(is_inside, r, outer)
-        for rows, low, high in (
-            (is_own, np.full(len(r), inner), middle),
-            (is_own & is_inside, middle, np.full(len(r), outer)),
-        ):
-            half = (high - low)[rows, None] / 2
-            radii = low[rows, None] + half * (1 + nodes)
+        steps, weights = (
+            ((1 + nodes) / 2) ** power,
+            power * ((1 + nodes) / 2) ** (power - 1) * weights / 2,
+        )
+        for end in (inner, outer):
+            rows = is_own & (np.abs(end - nearest) > ON_THE_WALL * outer)
+            widths = (end - nearest)[rows, None]
+            radii = nearest[rows, None] + widths * steps
             shares = (
                 1 / (radii * math.log(outer / inner)) if stack.is_bitter else 1 / (outer - inner)
             )
             fields = _cylinder(radii, r[rows, None], height[rows, None])
-            found[rows] += (fields * half * weights * shares).sum(axis=2).T
+            found[rows] += (fields * np.abs(widths) * weights * shares).sum(axis=2).T
     return found
 
 
