@@ -23,6 +23,7 @@ def unrolled(
     """`path` has rows of turns and height. Returns nodes as such rows, triangles, and which are in a cut."""
     occ = gmsh.model.occ
     wall, bands = occ.addRectangle(0, ends[0], 0, circumference, ends[1] - ends[0]), []
+    half = np.array([0, width / 2])
     for cut in range(cuts):
         turns = path[:, 0] + START + cut / cuts
         for lap in range(math.floor(turns[0]), math.ceil(turns[-1])):
@@ -31,9 +32,7 @@ def unrolled(
             middle = np.column_stack(
                 [(own - lap) * circumference, np.interp(own, turns, path[:, 1])]
             )
-            bands.append(
-                (2, _polygon([*(middle - [0, width / 2]), *(middle + [0, width / 2])[::-1]]))
-            )
+            bands.append((2, _polygon([*(middle - half), *(middle + half)[::-1]])))
     _, (_, *pieces) = occ.fragment([(2, wall)], bands)
     occ.synchronize()
     # Both sides of a cut, and of the seam, then get their nodes at the same places.

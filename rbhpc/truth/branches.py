@@ -65,6 +65,8 @@ class Branch:
         self._space, self._solver, self._load = space, solver, load
         self._origin: Solved | None = None
         self._has_sought_origin = False
+        # Of a loaded problem: the way in which the origin has left the initial values.
+        self._heading: Array = np.zeros(0)
         self.doubt: str | None = None
 
     def solve(self, point: Array, start: Array | None) -> Array:
@@ -98,11 +100,13 @@ class Branch:
             )
 
     def _loaded(self, point: Array, near: Solved | None) -> Solved:
-        if near is None or self._origin is None or near.sign * self._origin.sign < 0:
-            light = point.copy()
-            light[self._load] *= LIGHT_LOAD
-            self._origin = self._solver.from_cold(light)
-        if near is not None and near.sign * self._origin.sign >= 0:
+        if near and self._origin and self._continues(self._origin, self._heading, near):
+            return near
+        light = point.copy()
+        light[self._load] *= LIGHT_LOAD
+        self._origin = self._solver.from_cold(light)
+        self._heading = self._origin.solution - self._solver.initial_guess(light)
+        if near and self._continues(self._origin, self._heading, near):
             return near
         return self._ramp(self._origin, point)
 
@@ -111,7 +115,7 @@ class Branch:
         if np.array_equal(point, origin.point):
             return origin
         here, reached, step, slope = origin, 0.0, 1.0, 0 * origin.solution
-        heading, is_steepening = origin.solution - self._solver.initial_guess(origin.point), False
+        heading, is_steepening = self._heading, False
         for _ in range(MAX_STEPS):
             step = min(step, 1 - reached)
             there = self._between(origin, point, reached + step)
@@ -119,7 +123,7 @@ class Branch:
             is_fine = step <= min(FOLD_STEP, max(FOLD_SHARE * (1 - reached), SMALLEST_STEP))
             # At a kink, as a table has, Newton need not contract.
             found, _ = self._step(there, start, is_fine and not is_steepening)
-            if found is None or found.sign * origin.sign < 0 or self._turns(here, heading, found):
+            if found is None or not self._continues(here, heading, found):
                 if is_fine and found is None and not is_steepening:
                     raise NotConvergedError(
                         "Newton fails as the load rises, though no fold is near"
@@ -137,12 +141,15 @@ class Branch:
             step = max(step * (0.5 if is_steepening else 2), SMALLEST_STEP)
         raise NotConvergedError("raising the load made too little progress")
 
-    def _turns(self, here: Solved, heading: Array, found: Solved) -> bool:
-        """Whether a field jumps backwards, as past a pole. Two like parts pass theirs and keep the sign."""
+    def _continues(self, here: Solved, heading: Array, found: Solved) -> bool:
+        """Past a pole the determinant may keep its sign, but a field jumps against its `heading`."""
         norms, change = self._solver.field_norms, found.solution - here.solution
-        is_backwards = norms(change + heading) < norms(change - heading)
-        sizes = norms(here.solution)
-        return bool((is_backwards & (norms(change) > sizes + NEGLIGIBLE_FIELD * sizes.max())).any())
+        is_backwards, sizes = (
+            norms(change + heading) < norms(change - heading),
+            norms(here.solution),
+        )
+        is_jump = norms(change) > sizes + NEGLIGIBLE_FIELD * sizes.max()
+        return found.sign * here.sign >= 0 and not (is_backwards & is_jump).any()
 
     def _end(self, point: Array, last: Array) -> BranchEndError:
         assert self._load is not None

@@ -79,8 +79,10 @@ class Newton:
         self._snes = PETSc.SNES().create(discretisation.comm)
         self._snes.setFunction(self._evaluate_residual, self._residual)
         self._snes.setConvergenceTest(self._test)
+        # That first step raises the residual, so a line search would creep. Smaller loads take its place.
+        searches = not is_linear and self._free_steps == 1
         options = {
-            "snes_linesearch_type": "basic" if is_linear else "bt",
+            "snes_linesearch_type": "bt" if searches else "basic",
             "snes_max_it": 50,
             "snes_stol": ROUGH_STEP_TOLERANCE if is_rough else STEP_TOLERANCE,
             "ksp_type": "fgmres",

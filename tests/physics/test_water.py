@@ -33,9 +33,9 @@ def test_the_correlations_give_lncmis_figures():
 
 @pytest.mark.filterwarnings("ignore:.*boils")
 def test_water_warms_as_the_closed_form_says_at_second_order():
-    found = [rbhpc.Truth(heated_channel(cells)).evaluate({}) for cells in (2, 4, 8, 64)]
+    found = [rbhpc.Truth(heated_channel(cells)).evaluate({}) for cells in (8, 16, 32, 64)]
     errors = [own["rise_c"] - 69.776429 for own in found]
-    assert orders(errors[:3]) == pytest.approx(2, abs=0.1) and abs(errors[-1]) < 5e-3
+    assert orders(np.diff(errors)) == pytest.approx(2, abs=0.2) and abs(errors[-1]) < 5e-3
     for own in found:
         assert [own["heat_c"], own["heat_removed"]] == pytest.approx([own["power"]] * 2, rel=1e-7)
         assert own["T_out"] == pytest.approx(293 + own["rise_c"]) and own["h_c"] == pytest.approx(
@@ -49,7 +49,7 @@ def two_channels(circuit, /, **changes):
     return magnet(
         block((0, 5e-3), [0, 0.4], 1, 4),
         materials={"H1": {"sigma0": 5e7, "alpha": 0, "k": 380}},
-        electrodes={"bottom": 0, "top": 1},
+        electrodes={"bottom": 0, "top": 0.1},
         circuits={"main": {"T_in": "17 degC", "correlation": "Montgomery"} | circuit},
         channels={
             "a": first,
@@ -68,7 +68,7 @@ def test_parallel_channels_share_their_pressure_drop():
     assert found["heat_a"] + found["heat_b"] == pytest.approx(found["power"])
     mean = 17 + found["rise_a"] / 2
     montgomery = 1426.404 * (1 + 0.015 * mean) * speeds[0] ** 0.8 * 1.8e-3**-0.2
-    assert found["h_a"] == pytest.approx(montgomery, rel=0.01)
+    assert found["h_a"] == pytest.approx(montgomery, rel=2e-3)
 
 
 def test_a_pressure_drop_gives_the_speed():

@@ -108,7 +108,7 @@ def coil_in_air(size):
 
 
 def by_loops(r, z, is_bitter):
-    """Br and Bz of that coil with j = 1e8, or 1e8 at its bore. Biot-Savart's law, summed with no elliptic integral."""
+    """Br and Bz of that coil with j = 1e8, or 1e8 at its bore. It uses no elliptic integral."""
     from scipy.integrate import quad
 
     def ring(radius, angle):

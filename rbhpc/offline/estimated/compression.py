@@ -152,9 +152,12 @@ class Compressor:
     def _predictor(self, bases: list[Array], accuracy: float | None = None) -> Predictor:
         space = self._full.space
         projected = [rows @ basis for rows, basis in zip(self._coefficients, bases, strict=True)]
-        return Predictor.fit(
-            space, self._solutions.points[:, : len(space)], np.hstack(projected), accuracy
-        )
+        rows = np.hstack(projected)
+        predictor = Predictor.fit(space, self._solutions.points[:, : len(space)], rows, accuracy)
+        if self._full.validity is None:
+            return predictor
+        # Solutions steepen towards a frontier, and that makes a polynomial swing where they are flat.
+        return replace(predictor, ends=np.array([rows.min(axis=0), rows.max(axis=0)]))
 
     def _sizes_above(self, threshold: float) -> Sizes:
         return tuple(int((tail > threshold).sum()) for tail in self._tails)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, require_shape
 from ...core.errors import require
 from ...core.expressions import Expr, call, symbol
 from ...core.parameters import Parameter, ParameterSpace
@@ -26,10 +26,14 @@ SAMPLES_PER_MONOMIAL = 2
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """`weights` has a row per monomial of the parameters, scaled to [-1, 1], in graded order."""
+    """`weights` has a row per monomial of the parameters, scaled to [-1, 1], in graded order.
+
+    `ends`, if given, has the least and the greatest guess of each coefficient.
+    """
 
     degree: int
     weights: Array
+    ends: Array | None = None
 
     def __post_init__(self) -> None:
         require(0 <= self.degree <= MAX_DEGREE and self.weights.ndim == 2, "Bad Newton predictor.")
@@ -72,6 +76,10 @@ class Predictor:
         for target, source, variable in _recurrence(len(space), self.degree):
             code.map("multiply", monomials[source], scaled[variable], out=monomials[target])
         code.combine(monomials, self.weights, out)
+        if self.ends is not None:
+            require_shape(self.ends, 2, len(out))
+            for function, end in zip(("max", "min"), self.ends, strict=True):
+                code.map(function, out, code.constant(end), out=out)
 
 
 def scaled_parameters(space: ParameterSpace) -> list[Expr]:

@@ -68,7 +68,7 @@ class BiotSavart:
         return found
 
     def _images(self, place: Array) -> list[tuple[Array, list[float]]]:
-        """For each copy of the mesh: what turns a field into the copy's, and where the place is to the mesh."""
+        """For each copy: what turns the mesh's field into its own, and where the place is to the mesh."""
         symmetry, size = self._body.model.symmetry, len(place)
         step = 2 * math.pi / symmetry.copies if symmetry.angle is None else symmetry.angle
         found = []

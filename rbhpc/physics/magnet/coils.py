@@ -48,6 +48,8 @@ def _from_edge(stack: Stack, r: Array, height: Array, beside: Array) -> Array:
     """Of a coil with one turn per metre that begins `height` under each place, less a part that cancels."""
     inner, outer = stack.radii
     distances, found = np.hypot(beside, height) / (outer - inner), np.zeros((len(r), 3))
+    # The coordinate in which the current is even, and its inverse.
+    even, radius_of = (np.log, np.exp) if stack.is_bitter else (np.positive, np.positive)
     # The field jumps across a cylinder, so a place inside parts the coil in two.
     nearest, is_open = np.clip(r, inner, outer), np.ones(len(r), dtype=bool)
     for least, count, power in RULES:
@@ -60,13 +62,12 @@ def _from_edge(stack: Stack, r: Array, height: Array, beside: Array) -> Array:
         )
         for end in (inner, outer):
             rows = is_own & (np.abs(end - nearest) > ON_THE_WALL * outer)
-            widths = (end - nearest)[rows, None]
-            radii = nearest[rows, None] + widths * steps
-            shares = (
-                1 / (radii * math.log(outer / inner)) if stack.is_bitter else 1 / (outer - inner)
+            start = even(nearest[rows, None])
+            radii = radius_of(start + (even(end) - start) * steps)
+            shares = weights * np.abs(even(end) - start) / (even(outer) - even(inner))
+            found[rows] += (
+                (shares * _cylinder(radii, r[rows, None], height[rows, None])).sum(axis=2).T
             )
-            fields = _cylinder(radii, r[rows, None], height[rows, None])
-            found[rows] += (fields * np.abs(widths) * weights * shares).sum(axis=2).T
     return found
 
 

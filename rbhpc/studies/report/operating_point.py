@@ -1,4 +1,4 @@
-"""A model at one input, as an engineer reads it: the outputs, their margins, and how the problem is set up."""
+"""A model at one input, as an engineer reads it: the outputs, their margins, and the set-up."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
