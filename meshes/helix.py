@@ -67,8 +67,12 @@ def build(
             )
         is_corner = np.pad(~np.isclose(pitches[1:], pitches[:-1]), 1, constant_values=True)
         size, layers = _cells(radii, pitch, cuts, resolution)
-        flat = _tube.unrolled(math.pi * sum(radii), ends, path[is_corner], cut_width, cuts, size)
-        places, regions, faces = _rolled(*flat, np.linspace(*radii, layers + 1), glue)
+        flat, triangles, is_cut = _tube.unrolled(
+            math.pi * sum(radii), ends, path[is_corner], cut_width, cuts, size
+        )
+        places, regions, faces = _rolled(
+            flat, triangles, is_cut, np.linspace(*radii, layers + 1), glue
+        )
     elif len(counts) > 1 or cuts > 1 or glue:
         raise InputError("Sections, a double cut and glue belong to a tube. Give its `ends`.")
     else:

@@ -40,9 +40,9 @@ def read_geometry(path: Path) -> dict[str, Any]:
 
 def _helix(content: dict[str, Any], path: Path) -> dict[str, Any]:
     require(content.get(_KIND) == "Helix", f"{path} should hold a !<Helix>.")
-    sections = content.get("modelaxi", content.get("axi"))
+    sections: Any = content.get("modelaxi", content.get("axi"))
     require(isinstance(sections, dict), f"{path}: it has no modelaxi with its pitches and turns.")
-    solid = content.get("model3d", content.get("m3d"))
+    solid: Any = content.get("model3d", content.get("m3d"))
     for key in ("with_shapes", "with_channels") if isinstance(solid, dict) else ():
         require(not solid.get(key), f"{path}: {key} is set, but rbhpc builds plain cuts only.")
     _note_the_rest(content, path)
@@ -113,7 +113,7 @@ def _load(path: Path) -> dict[str, Any]:
         )
         return loader.construct_mapping(node, deep=True) | {_KIND: kind}
 
-    Loader.add_constructor(None, labelled)  # type: ignore[arg-type]
+    Loader.add_constructor(None, labelled)
     require(path.is_file(), f"The geometry file {path} does not exist.")
     require(path.stat().st_size <= MAX_FILE_SIZE, f"{path} is over {MAX_FILE_SIZE // 10**6} MB.")
     text = read_text(path)

@@ -11,7 +11,7 @@ from pydantic import PlainValidator
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..core.errors import InputError, known_name, require
-from ..core.expressions import bind, evaluate
+from ..core.expressions import Expr, bind, evaluate
 from ..core.formulas import Formula, parse_formula
 from ..core.units import Amount, in_unit, parse_amount
 from ..problem.parts.parameters import SI
@@ -143,10 +143,7 @@ def piecewise(values: Sequence[Any], spread: Callable[[list[float]], Any]) -> An
 
     `spread` makes a function of position from a number for each group.
     """
-    plain = [
-        own.expression.value if isinstance(own, Scalar) and own.expression.is_constant else own
-        for own in values
-    ]
+    plain = list(map(_number_if_fixed, values))
     items = [ufl.as_ufl(own) for own in plain]
     if len(set(items)) == 1:
         return plain[0]
@@ -158,3 +155,8 @@ def piecewise(values: Sequence[Any], spread: Callable[[list[float]], Any]) -> An
         item * spread([float(own == item) for own in items]) for item in dict.fromkeys(symbolic)
     ]
     return sum(parts, spread(numbers) if any(numbers) else 0)
+
+
+def _number_if_fixed(value: Any) -> Any:
+    tree = value.expression if isinstance(value, Scalar) else None
+    return tree.value if isinstance(tree, Expr) and tree.is_constant else value

@@ -62,7 +62,7 @@ def define(problem: Problem) -> MagnetFields:
     water.connect(T)
 
     magnetism = field.Magnetism(body, materials, current)
-    stress = model.stress and Stress(body, model.stress, materials, current, magnetism)
+    stress = Stress(body, model.stress, materials, current, magnetism) if model.stress else None
     outputs.add_standard(body, T, current, ambient[0])
     magnetism.add_outputs()
     outputs.add_by_region(body, materials, current, stress)

@@ -16,10 +16,11 @@ PARTS = {
     "tables": online.tables,
     "offline": magnet.offline_scaling,
     "helix": magnet.helix,
+    "insert": magnet.insert,
     "total": total.coverage,
     "accuracy": total.accuracy,
 }
-LONG = "helix", "total", "accuracy"
+LONG = "helix", "insert", "total", "accuracy"
 
 names = sys.argv[1:] or [name for name in PARTS if name not in LONG]
 if unknown := set(names) - set(PARTS):

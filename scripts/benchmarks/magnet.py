@@ -3,8 +3,17 @@
 from typing import Any
 
 import rbhpc
+from rbhpc.core import sampling
 
-from .measure import WITHOUT_MESH_ERROR, Figures, batch, best_microseconds, command, model_file
+from .measure import (
+    WITHOUT_MESH_ERROR,
+    Figures,
+    Work,
+    batch,
+    best_microseconds,
+    command,
+    model_file,
+)
 
 REPEATS = 3
 # The stages that a run of truth solves alone would have as well.
@@ -54,6 +63,23 @@ def helix() -> Figures:
     for name, options in (("moments and quantiles", []), ("with Sobol indices", ["--sobol"])):
         seconds = command("uq", path, "--samples", 10**6, *options, ranks=2)
         yield f"`uq`, a million samples on two ranks, {name}", f"{seconds:.1f} s"
+
+
+def insert() -> Figures:
+    """Queries beyond the frontier cost nothing, so only those within it are timed."""
+    model = rbhpc.load(model_file("hl31-axi", ranks=2, is_fresh=True))
+    assert model.validity and model.validity.frontier
+    points = model.validity.frontier.pulled(model.space, sampling.random(model.space, 1000))
+    evaluate = model.compiled.evaluate
+    works = (
+        Work(lambda: evaluate(points, threads=1), len(points)),
+        Work(lambda: [evaluate(point) for point in points], len(points)),
+    )
+    yield "`hl31-axi` offline, on two ranks", f"{_seconds(model.record)[0]:.0f} s"
+    yield (
+        f"a query of its {len(model.outputs)} outputs with their errors",
+        "{:.0f} µs in a batch, {:.0f} µs alone".format(*best_microseconds(*works)),
+    )
 
 
 def _seconds(record: dict[str, Any]) -> tuple[float, float]:

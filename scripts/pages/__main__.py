@@ -10,7 +10,14 @@ from .papers import COMPARISONS
 
 MARKER = "<!-- scripts/gallery writes the rest of this page. -->"
 # Unseen inputs per app; fewer where a truth solve takes seconds.
-SAMPLES = {"helix": 10, "bitter": 50, "elasticity": 50, "heat-sink": 50, "bitter-transient": 10}
+SAMPLES = {
+    "helix": 10,
+    "bitter": 50,
+    "elasticity": 50,
+    "heat-sink": 50,
+    "bitter-transient": 10,
+    "hl31-axi": 10,
+}
 
 
 def results(app: App) -> str:
@@ -40,8 +47,9 @@ def results(app: App) -> str:
         "not covered",
         "median effectivity",
     )
+    place = "the nominal input" if app.model.space.nominal else "the centre of the box"
     return (
-        f"![The solution at the centre of the box]({app.name}.png)\n\n## Results\n\n"
+        f"![The solution at {place}]({app.name}.png)\n\n## Results\n\n"
         f"    rbhpc offline {app.name}\n    rbhpc verify {app.name}.h5 --samples {study['samples']}\n\n"
         f"Unknowns: {record['unknowns']:,}. Truth solves: {record['truth_solves']}. "
         f"Basis sizes: {sizes}. File: {app.path.stat().st_size / 1000:,.0f} kB.\n\n"
@@ -52,9 +60,10 @@ def results(app: App) -> str:
 for name in sys.argv[1:] or shipped_apps():
     print(name, flush=True)
     app, page = App(name), PAGES / f"{name}.md"
+    space = app.model.space
     app.run(
         "fields",
-        *app.options(app.model.space.named(app.model.space.centre)),
+        *app.options(space.named(space.centre) | space.nominal),
         "-o",
         PAGES / f"{name}.png",
     )

@@ -9,6 +9,7 @@ import numpy as np
 from rbhpc.core import sampling
 from rbhpc.online.reductions.linear.certified import CertifiedReduction
 
+from . import measured
 from .app import PAGES, App, table
 
 CELSIUS = 273.15
@@ -116,6 +117,7 @@ def output_range(app: App) -> str:
 COMPARISONS: dict[str, list[Callable[[App], str]]] = {
     "bitter": [current_density],
     "helix": [statistics],
+    "hl31-axi": [measured.plateau],
     "helix-sector": [statistics],
     "fin": [partial(convergence, [10, 20, 40])],
     "bend": [partial(convergence, [1, 2, 3, 4, 5])],

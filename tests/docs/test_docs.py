@@ -8,6 +8,7 @@ import pytest
 from support.processes import ROOT, TIMEOUT
 
 from rbhpc.cases.catalogue import shipped_apps
+from rbhpc.cases.geometry_table import GeometryTable
 from rbhpc.cases.mesh_table import MeshTable
 from rbhpc.cli.main import COMMANDS
 from rbhpc.offline.settings import OfflineSettings
@@ -44,6 +45,10 @@ def test_links_lead_somewhere():
 
 def test_every_command_key_and_app_is_documented():
     assert all(f"`{name}" in (DOCS / "commands.md").read_text() for name in COMMANDS)
-    for table in (MeshTable, OfflineSettings, ElectroThermal):
+    magnets = (DOCS / "magnets.md").read_text()
+    assert all(
+        f"`{key}" in magnets for key in (*ElectroThermal.model_fields, *GeometryTable.model_fields)
+    )
+    for table in (MeshTable, OfflineSettings):
         assert all(f"`{key}" in (DOCS / "case-file.md").read_text() for key in table.model_fields)
     assert all("## Results" in (DOCS / "apps" / f"{app}.md").read_text() for app in shipped_apps())

@@ -22,7 +22,7 @@ def as_data(mu: Mapping[str, Any], result: Result, request: Request) -> dict[str
     outputs = {
         name: as_named(answer, answer.error_kind == "bound") for name, answer in result.items()
     }
-    data = {"mu": mu, "outputs": outputs}
+    data: dict[str, Any] = {"mu": mu, "outputs": outputs}
     if result.field_errors:
         data["field_errors"] = result.field_errors
     if request.tolerance is not None:

@@ -46,7 +46,7 @@ class _Values(NamedTuple):
     """An expression at this rank's nodes. Each state symbol has its basis functions there, and its states."""
 
     expression: Expr
-    rows: list[Array]
+    rows: Sequence[Array]
     states: list[Array]
     data: list[Array]
     labels: Array | None

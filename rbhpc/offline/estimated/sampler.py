@@ -259,7 +259,7 @@ class Sampler:
         points, coefficients = self._snapshot_coefficients(system)
         predictor = Predictor.fit(run.space, run.courses.inputs(points), coefficients)
         reduction = EstimatedReduction(system, predictor, NEWTON_TOLERANCE)
-        validity = run.truth.frontier and Validity(frontier=run.truth.frontier)
+        validity = Validity(frontier=run.truth.frontier) if run.truth.frontier else None
         self.model = Model(run.space, run.outputs, reduction, validity=validity)
 
     def _snapshot_coefficients(self, system: ReducedSystem) -> tuple[Array, Array]:

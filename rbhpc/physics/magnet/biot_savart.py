@@ -94,7 +94,7 @@ class BiotSavart:
             return MU0_OVER_4PI * cross(strength, towards) * dot(towards, towards) ** -1.5
         return _loop(x[0], place[0], place[1] - x[1])
 
-    def _missed(self, block: Block, place: Sequence[float], rule: dict[str, int]) -> Any:
+    def _missed(self, block: Block, place: Sequence[float], rule: dict[str, Any]) -> Any:
         problem = self._body.problem
         towards = as_vector(place) - problem.x
         distance, is_flat = sqrt(dot(towards, towards)), len(place) == 2

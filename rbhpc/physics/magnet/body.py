@@ -225,11 +225,11 @@ class Jumping:
         body, domain = self._body, self._body.problem.domain
         between = {frozenset(tuple(own) for own in self.parts if pair & set(own)) for pair in pairs}
         require(
-            len(between) == 1 and len(ends := list(*between)) == 2,
+            len(between) == 1 and all(len(own) == 2 for own in between),
             "a contact must divide the magnet in two there. These regions are also joined elsewhere, or "
             "the faces lie between more than two parts: give a contact for each.",
         )
-        first, second = (body.tags_of(own) for own in ends)
+        first, second = (body.tags_of(own) for own in between.pop())
         tags = [
             tag for tag in body.groups.surface_tags(*faces) if body.touched([tag]) <= first | second
         ]

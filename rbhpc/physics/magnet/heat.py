@@ -47,8 +47,10 @@ class Cooling:
 
     def __init__(self, body: Body) -> None:
         self._body, model, settings = body, body.model, body.settings
-        wetted = {f"cooling.{i}": (own.faces, "cooling", i) for i, own in enumerate(model.cooling)}
-        wetted |= {f"channels.{n}": (own.faces, "channels", n) for n, own in model.channels.items()}  # type: ignore[misc]
+        wetted: dict[str, tuple[Any, ...]] = {
+            f"cooling.{i}": (own.faces, "cooling", i) for i, own in enumerate(model.cooling)
+        }
+        wetted |= {f"channels.{n}": (own.faces, "channels", n) for n, own in model.channels.items()}
         cooled = settings.distinct(
             {n: settings.face_tags(*own, "faces") for n, own in wetted.items()}
         )

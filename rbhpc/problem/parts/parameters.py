@@ -159,7 +159,7 @@ class ParameterPart:
         column, expression = self._column(name), self._scalars[name].expression
         own = None if column is None else self._parameters[column]
         ends = [own.low, own.high] if own else [expression.value] * 2
-        return list(map(self._conversion(name, unit), ends)) if unit else ends
+        return [self._conversion(name, unit)(end) for end in ends] if unit else ends
 
     @property
     def _space(self) -> ParameterSpace:
