@@ -70,6 +70,8 @@ def define(problem: Problem) -> MagnetFields:
     if "energy_balance" in model.extra_outputs:
         outputs.add_energy_balance(body, current, cooling.heat(T) + water.heat())
     materials.add_limits(cooling.named_temperatures | water.named_temperatures)
+    if current.can_pass_runaway:
+        body.settings.limit("mean_T", "the heating has run away", None, low=0)
     body.settings.check_output_units()
     return MagnetFields(
         *T.whole,

@@ -122,11 +122,11 @@ class Settings:
             value, unit = convert(value), self._output_units[name]
         self.problem.output(name, value, unit)
 
-    def limit(self, name: str, reason: str, slack: float, **ends: float) -> None:
+    def limit(self, name: str, reason: str, slack: float | None, **ends: float) -> None:
         """As `Problem.limit` for an output, with numbers in SI."""
         convert = self.outputs[name]
         converted: dict[str, Any] = {key: convert(end) for key, end in ends.items()}
-        self.problem.limit(name, reason, slack=slack * convert.scale, **converted)
+        self.problem.limit(name, reason, slack=slack and slack * convert.scale, **converted)
 
     def check_output_units(self) -> None:
         for name in self._output_units:

@@ -155,6 +155,7 @@ class Problem(RemarkPart):
             Validity(tuple(self._limits)),
             None if self._grid else self._load,
             self._presentation,
+            self._is_driven and not self._grid,
         )
         statement = turned(with_inner_integrals(statement))
         if finer == Refinement():

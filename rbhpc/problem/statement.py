@@ -154,7 +154,7 @@ class Statement:
 
     `constants` are the Firedrake Constants whose values the trees hold. In an eigenproblem, `residual` and
     `mass` are the two forms of the pencil, and there is no `time`. `load` is the column of the parameter
-    that drives a steady problem, if it names one.
+    that drives a steady problem, if it names one; it may be `is_driven` without.
     """
 
     domain: Domain
@@ -178,6 +178,7 @@ class Statement:
     validity: Validity = field(default_factory=Validity)
     load: int | None = None
     presentation: Presentation = field(default_factory=Presentation)
+    is_driven: bool = False
 
     @property
     def mode_count(self) -> int:

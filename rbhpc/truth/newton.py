@@ -72,14 +72,14 @@ class Newton:
         self._key: bytes | None = None
         self._kept: tuple[bytes | None, int] = None, 0
         # After a load is raised, one step finds what it drives, and only the next one the effects of that.
-        self._free_steps = 1 if discretisation.statement.load is None else 2
+        self._free_steps = 2 if discretisation.statement.is_driven else 1
         self.steps = 0
         # PETSc goes on using a factorisation that has failed.
         self.is_spoilt = False
         self._snes = PETSc.SNES().create(discretisation.comm)
         self._snes.setFunction(self._evaluate_residual, self._residual)
         self._snes.setConvergenceTest(self._test)
-        # That first step raises the residual, so a line search would creep. Smaller loads take its place.
+        # That first step raises the residual, so a line search would creep.
         searches = not is_linear and self._free_steps == 1
         options = {
             "snes_linesearch_type": "bt" if searches else "basic",

@@ -38,6 +38,11 @@ def test_a_runaway_is_told_by_its_current_within_a_few_solves(j, monkeypatch):
     assert told == pytest.approx(LIMIT, rel=0.005) and len(jacobians) - usual < 5 * usual
 
 
+def test_a_fixed_current_past_runaway_gives_no_silent_answer():
+    with pytest.warns(rbhpc.FlaggedQueryWarning, match="the heating has run away"):
+        rbhpc.Truth(wall(16, j=1.2 * LIMIT)).evaluate({"h": 85e3})
+
+
 def test_molten_copper_and_cold_water_are_named():
     truth = rbhpc.Truth(wall(16))
     with pytest.warns(rbhpc.FlaggedQueryWarning, match=r"max_T is \d{4}.* K, above 1358 K"):

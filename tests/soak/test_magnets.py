@@ -58,25 +58,28 @@ def sector(radii, heights, degrees, size, air=None):
 
 def test_a_sector_gives_the_whole_coils_field_inside_and_out():
     inside = [0.1 * math.cos(0.8), 0.1 * math.sin(0.8), 0.04]
-    found = solve(
-        sector((0.05, 0.15), (0, 0.1), 90, 0.0125),
-        materials={"H1": ALLOY | {"k": 1e6}},
-        electrodes={"V1": 0},
-        currents={"V0": AMPERE_TURNS / 2},
-        temperatures={"C0": 293},
-        symmetry={"copies": 4, "mirror": True},
-        coils={
+    settings = {
+        "materials": {"H1": ALLOY | {"k": 1e6}},
+        "electrodes": {"V1": 0},
+        "currents": {"V0": AMPERE_TURNS / 2},
+        "temperatures": {"C0": 293},
+        "symmetry": {"copies": 4, "mirror": True},
+        "coils": {
             "r": [0.05, 0.15],
             "z": [-0.1, 0.1],
             "turns": 2,
             "density": "uniform",
             "current": 1e6,
         },
-        magnetic_field={"p": inside},
-        extra_outputs=["B0"],
+        "magnetic_field": {"p": inside},
+        "extra_outputs": ["B0"],
+    }
+    coarse, found = (
+        solve(sector((0.05, 0.15), (0, 0.1), 90, size), **settings) for size in (0.016, 0.008)
     )
     radial, axial = by_loops(0.1, 0.04, True) + by_loops(0.1, 0.04, False)
-    assert found["B0"] == pytest.approx(5.142726591 + 8.966751247, rel=2e-3)
+    errors = [own["B0"] - 5.142726591 - 8.966751247 for own in (coarse, found)]
+    assert orders(errors) == pytest.approx(2, abs=0.3) and abs(errors[1]) < 0.02
     expected = [radial * math.cos(0.8), radial * math.sin(0.8), axial]
     assert [found[f"B{axis}_p"] for axis in "xyz"] == pytest.approx(expected, abs=0.015)
 
@@ -96,7 +99,6 @@ def test_a_discs_sector_has_the_discs_stress_at_second_order():
         errors.append(
             [found[f"max_{kind}_H1"] / 169.291667e6 - 1 for kind in ("hoop", "von_mises")]
         )
-    print(errors)
     assert orders(np.array(errors)).mean() > 1.6 and np.abs(errors[-1]).max() < 2e-3
 
 
@@ -125,6 +127,7 @@ def coil(mesh, **settings):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*boils")
 def test_the_air_the_closed_form_and_three_dimensions_agree():
     settings = {
         "axisymmetric": True,
@@ -134,14 +137,13 @@ def test_the_air_the_closed_form_and_three_dimensions_agree():
     }
     plain = coil(block((0.05, 0.15), [-0.1, 0.1], 12, 12), **settings)
     in_air = coil(coil_in_air(12), air={"regions": "air", "boundary": "far"}, **settings)
-    print(plain, in_air)
     assert in_air == pytest.approx(plain, rel=5e-3)
     on_axis = field_per_ampere(
         [Stack((0.05, 0.15), (-0.1, 0.1), [1])], np.array([[0, 0], [0, 0.02]])
     )[:, 1]
     assert plain["homogeneity"] == pytest.approx(1 - on_axis[1] / on_axis[0], rel=1e-3)
     solid = solve(
-        sector((0.05, 0.15), (-0.1, 0.1), 15, 0.012, air=1.0),
+        sector((0.05, 0.15), (-0.1, 0.1), 15, 0.009, air=1.0),
         materials={"H1": ALLOY | {"k": 1e5}},
         electrodes={"V1": 0},
         currents={"V0": AMPERE_TURNS},
@@ -178,7 +180,6 @@ def test_the_helix_h1_draws_feelpps_currents(tmp_path):
     constant = "settings.materials.omega.alpha=0", "settings.materials.omega.k=370"
     for overrides, expected in ((constant, 38637), ((), 29486)):
         found = rbhpc.Truth(build_problem(load_case(tmp_path, overrides))).evaluate({})
-        print(found["current"] / expected)
         assert found["current"] == pytest.approx(expected, rel=0.01)
 
 

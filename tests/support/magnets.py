@@ -48,16 +48,16 @@ def block(radii, edges, across, along):
     return rbhpc.read_mesh(lambda: insert.build(tubes, across, along))
 
 
-def wall(cells, **material):
+def wall(cells, j=None):
     """The current `j` crosses a wall of unit height, so its density is the same at any temperature."""
     return magnet(
         block((0, 2 * HALF_WALL), [0, 1], cells, 1),
         {
-            "j": Parameter("j", 1e8, 8e8, "A"),
+            "j": j or Parameter("j", 1e8, 8e8, "A"),
             "h": Parameter("h", 6e4, 1e5),
             "T_w": Parameter("T_w", 10, 30, "degC", nominal=T0 - 273.15),
         },
-        materials={"H1": {"sigma0": SIGMA0, "alpha": ALPHA, "k": K} | material},
+        materials={"H1": {"sigma0": SIGMA0, "alpha": ALPHA, "k": K}},
         electrodes={"C0": 0},
         currents={"C1": "j"},
         cooling={"faces": ["C0", "C1"]},

@@ -16,7 +16,12 @@ from .materials import Block, Materials, identifier
 
 
 class Current(ABC):
-    """`connect` sets the magnet's `amperes`, `volts` and `power`."""
+    """`connect` sets the magnet's `amperes`, `volts` and `power`.
+
+    Without one parameter to follow the current by, Newton's method `can_pass_runaway`, to below 0 K.
+    """
+
+    can_pass_runaway = False
 
     amperes: Any
     volts: Any
@@ -60,8 +65,8 @@ class Current(ABC):
         problem = self._body.problem
         names = {problem.name_of(own) for own in traverse_unique_terminals(ufl.as_ufl(current))}
         free = [name for name in names if name and len(set(problem.ends(name))) > 1]
-        if len(free) == 1:
-            problem.load(free[0])
+        problem.load(free[0] if len(free) == 1 else None)
+        self.can_pass_runaway = len(free) != 1
 
 
 class Electrodes(Current):
@@ -133,6 +138,8 @@ class Electrodes(Current):
         self.power = sum(amperes * volts for amperes, volts in live.values())
         if chosen in model.currents:
             self._name_load(self.amperes)
+        elif model.stress or model.air:
+            problem.load(None)
         self._add_contacts(materials.temperature)
         problem.table("Drive", rows)
 

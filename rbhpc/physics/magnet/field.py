@@ -27,8 +27,9 @@ from .keys import Air
 from .materials import Materials
 from .windings import Windings
 
-# Over the mesh's size squared: fixes the gradient that a curl leaves open, and changes B by as much.
-GAUGE = 1e-6
+# Over the mesh's size squared: fixes the gradient that a curl leaves open, and changes B by less than
+# that. The round-off in that gradient is then about 1e-8 of the potential.
+GAUGE = 1e-4
 # Of a section's area: how well it must fill its bounding box.
 RECTANGULAR = 1e-6
 # Of the given functions that hold a coil's field. Their error is then far under a linear solution's.

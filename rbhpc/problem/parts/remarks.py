@@ -21,6 +21,7 @@ class RemarkPart(OutputPart):
         super().__init__(domain, parameters)
         self._limits: list[Limit] = []
         self._load: int | None = None
+        self._is_driven = False
         self._presentation = Presentation()
 
     def limit(
@@ -56,12 +57,13 @@ class RemarkPart(OutputPart):
             Limit(name, tree, float(end), is_upper, reason, unit, slack) for end, is_upper in ends
         ]
 
-    def load(self, name: str) -> None:
+    def load(self, name: str | None) -> None:
         """Name the parameter that drives a steady problem, which may have no solution if that is large.
 
         Solutions are then followed up from a light load, and a fold is told by the load at which it lies.
+        Newton's method takes whole steps, which is all that None or a fixed parameter asks for.
         """
-        self._load = self._column(name)
+        self._load, self._is_driven = None if name is None else self._column(name), True
 
     def label(self, name: str, unit: str, *, has_section: bool = False) -> None:
         """The unit of a field or a view. A report cuts through the peak of a field that has a section."""
