@@ -25,8 +25,8 @@ JUMP = 0.1
 MAX_STEPS = 100
 # Of a load: where following it begins. Heating and most other nonlinearities are then a hundredth.
 LIGHT_LOAD = 0.1
-# A step that fails ends the branch if it is under both: of the load so far, and of the way that is left.
-FOLD_STEP, FOLD_SHARE = 1 / 100, 1 / 4
+# Of the way to a load: how well its fold is located, and the least that is allowed of the way that is left.
+FOLD_STEP, FOLD_SHARE = 1 / 256, 1 / 8
 # A branch whose slope grows by this much in a step is nearing a fold, so the next step is shorter.
 STEEPENING = 1.5
 
@@ -120,8 +120,7 @@ class Branch:
             step = min(step, 1 - reached)
             there = self._between(origin, point, reached + step)
             start = self._solver.constraints.impose_smoothly(here.solution + step * slope, there)
-            finest = min(FOLD_STEP * (reached + LIGHT_LOAD), FOLD_SHARE * (1 - reached))
-            is_fine = step <= max(finest, SMALLEST_STEP)
+            is_fine = step <= min(FOLD_STEP, max(FOLD_SHARE * (1 - reached), SMALLEST_STEP))
             # At a kink, as a table has, Newton need not contract.
             found, _ = self._step(there, start, is_fine and not is_steepening)
             if found is None or not self._continues(here, heading, found):
@@ -130,7 +129,7 @@ class Branch:
                         "Newton fails as the load rises, though no fold is near"
                     )
                 if is_fine:
-                    raise self._end(point, (here.point + there) / 2)
+                    raise self._end(point, there)
                 step /= 2
                 continue
             if reached + step == 1:
@@ -139,8 +138,7 @@ class Branch:
             is_steeper = self._solver.field_norms(slope) > STEEPENING * before
             is_steepening = bool(reached and (is_steeper & (before > 0)).any())
             here, reached, heading = found, reached + step, slope
-            # Once steps are fine, they go on to the fold rather than ever nearer to it.
-            step = step if is_fine and is_steepening else step * (0.5 if is_steepening else 2)
+            step = max(step * (0.5 if is_steepening else 2), SMALLEST_STEP)
         raise NotConvergedError("raising the load made too little progress")
 
     def _continues(self, here: Solved, heading: Array, found: Solved) -> bool:

@@ -35,7 +35,7 @@ def test_a_runaway_is_told_by_its_current_within_a_few_solves(j, monkeypatch):
     with pytest.raises(rbhpc.NumericalError, match="runs away") as failure:
         truth.evaluate({"j": j, "h": 85e3})
     told = float(re.search(r"the limit is j = (\S+) A", str(failure.value))[1])
-    assert told == pytest.approx(LIMIT, rel=0.005) and len(jacobians) - usual < 5 * usual
+    assert told == pytest.approx(LIMIT, rel=0.005) and len(jacobians) - usual < 8 * usual
 
 
 def test_a_fixed_current_past_runaway_gives_no_silent_answer():

@@ -9,7 +9,7 @@ from ...core.expressions import evaluate_at
 from ...truth.solver import Truth
 
 # Each curve has the largest value in so many equal stretches at most. Finer ones would follow single nodes.
-STRETCHES = 60
+STRETCHES = 32
 
 
 class Profile(NamedTuple):
