@@ -71,14 +71,18 @@ class Newton:
         self._is_done = self._must_contract = self._is_factorised = False
         self._key: bytes | None = None
         self._kept: tuple[bytes | None, int] = None, 0
+        # After a load is raised, one step finds what it drives, and only the next one the effects of that.
+        self._free_steps = 2 if discretisation.statement.is_driven else 1
         self.steps = 0
         # PETSc goes on using a factorisation that has failed.
         self.is_spoilt = False
         self._snes = PETSc.SNES().create(discretisation.comm)
         self._snes.setFunction(self._evaluate_residual, self._residual)
         self._snes.setConvergenceTest(self._test)
+        # That first step raises the residual, so a line search would creep.
+        searches = not is_linear and self._free_steps == 1
         options = {
-            "snes_linesearch_type": "basic" if is_linear else "bt",
+            "snes_linesearch_type": "bt" if searches else "basic",
             "snes_max_it": 50,
             "snes_stol": ROUGH_STEP_TOLERANCE if is_rough else STEP_TOLERANCE,
             "ksp_type": "fgmres",
@@ -220,7 +224,8 @@ class Newton:
         self._is_done = self._is_done or (self._last_step > VANISHING and self._takes_zero())
         if self._is_done:
             return reasons.CONVERGED_SNORM_RELATIVE
-        if self._must_contract and self._last_coarse_step > max(CONTRACTION * before, REUSE_STEP):
+        is_judged = self._must_contract and iteration > self._free_steps
+        if is_judged and self._last_coarse_step > max(CONTRACTION * before, REUSE_STEP):
             return reasons.DIVERGED_LOCAL_MIN
         return reasons.ITERATING
 
