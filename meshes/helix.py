@@ -17,6 +17,7 @@ from rbhpc.meshes._grid import simplices
 
 from rbhpc import InputError
 
+RADII, PITCH = (53.8, 76.6), 4.83889
 SECTOR, INSULATOR = 30.0, 8.0
 TRIANGLE, TETRAHEDRON = 2, 4
 # At the first resolution. So many sides lose 0.1 % of a circle's length.
@@ -28,10 +29,10 @@ Pair = tuple[float, float]
 def cell_count(
     turns: Sections,
     resolution: int,
-    radii: Pair,
-    pitch: Sections,
-    cuts: int,
-    ends: Pair | None,
+    radii: Pair = RADII,
+    pitch: Sections = PITCH,
+    cuts: int = 1,
+    ends: Pair | None = None,
     **_: Any,
 ) -> float:
     if ends is None:
@@ -44,8 +45,8 @@ def cell_count(
 def build(
     turns: Sections = 31,
     resolution: PositiveInt = 1,
-    radii: tuple[PositiveFloat, PositiveFloat] = (53.8, 76.6),
-    pitch: Sections = 4.83889,
+    radii: tuple[PositiveFloat, PositiveFloat] = RADII,
+    pitch: Sections = PITCH,
     cut_width: PositiveFloat = 0.22,
     cuts: Literal[1, 2] = 1,
     ends: Pair | None = None,

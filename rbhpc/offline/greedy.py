@@ -18,6 +18,8 @@ TIE = 1e-9
 HORIZON = 600
 # Each parameter needs a few functions of its own before the worst bound begins to fall.
 PATIENCE_PER_PARAMETER = 4
+# Fresh sets that must all meet the tolerance. With one, a run ends on the first that happens to be easy.
+LAST_SETS = 5
 # What a tolerance of zero is taken for, in that forecast.
 ROUND_OFF = 1e-14
 
@@ -50,8 +52,8 @@ class Greedy:
     ) -> None:
         """Each step takes `width` points, to be solved side by side.
 
-        A point `may_repeat` if a pick takes only a part of what it has, as of a history. `fresh` gives each
-        step, by its number, further points to try. Without a `max_size`, the scores are to meet the run's
+        A point `may_repeat` if a pick takes only a part of what it has, as of a history. `fresh` gives
+        further points to try, a set for each number. Without a `max_size`, the scores are to meet the run's
         tolerance, and the loop ends when they stall.
         """
         self._width, self._may_repeat = width, may_repeat
@@ -72,9 +74,7 @@ class Greedy:
             self.add(self._as_training((self._run.space.centre if first is None else first)[None]))
         while True:
             with self._run.stages.measure("scoring"):
-                points = np.concatenate([self._training, self._fresh(self._steps)])
-                scores = self._approximation.scores(points)
-            scores = np.nan_to_num(scores, nan=np.inf, posinf=np.inf)
+                points, scores = self._scored()
             is_open = np.append(
                 self._is_open, np.ones(len(points) - len(self._is_open), dtype=bool)
             )
@@ -103,6 +103,16 @@ class Greedy:
 
     def has_chosen(self, points: Array) -> Mask:
         return (points[:, None] == self.chosen).all(axis=2).any(axis=1)
+
+    def _scored(self) -> tuple[Array, Array]:
+        """The training set and fresh points. A step that would be the last tries several sets of those."""
+        for attempt in range(LAST_SETS):
+            fresh = self._fresh(LAST_SETS * self._steps + attempt)
+            points = np.concatenate([self._training, fresh])
+            scores = np.nan_to_num(self._approximation.scores(points), nan=np.inf, posinf=np.inf)
+            if not (len(fresh) and self._approximation.is_accurate(scores)):
+                break
+        return points, scores
 
     def _as_training(self, points: Array) -> Array:
         """Where the training set is of scenarios, a plain point has constant signals."""

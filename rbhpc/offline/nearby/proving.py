@@ -272,7 +272,11 @@ class Prover:
         rows = states.vectors[is_factor][:, self.problem.is_free] * np.c_[~is_lift]
         shares = self._products_of(rows, self._modes)
         rests = rows - shares @ self._modes
+        # Each row's round-off goes by its own length. A lift has none, and its weight may be far the largest.
+        sizes = np.sqrt(np.abs(np.diagonal(self._products_of(rows, rows))))
+        rests /= np.c_[np.where(sizes > 0, sizes, 1)]
         gram = self._products_of(rests, rests)
         values, directions = on_root(self._run.comm, lambda: np.linalg.eigh(gram))
-        lengths = np.sqrt(values.clip(min=0) + ROUND_OFF * values.max())
-        return np.hstack([np.eye(len(rows))[:, is_lift], shares]), directions * lengths
+        lengths = np.sqrt(values.clip(min=0) + ROUND_OFF * values.max(initial=1))
+        leading = np.hstack([np.eye(len(rows))[:, is_lift], shares])
+        return leading, np.c_[sizes] * directions * lengths

@@ -115,7 +115,7 @@ class Body:
         return [members for region, members in owners.items() if members[0] == region]
 
     def require_reached(
-        self, regions: Sequence[str], face_tags: Collection[int], lack: str
+        self, regions: Sequence[str], face_tags: Collection[int], lack: str, part: str = "part of"
     ) -> None:
         """Name what would otherwise end as a singular matrix: a connected part without such a face."""
         wanted = self.tags_of(regions)
@@ -128,7 +128,7 @@ class Body:
             reached = self.touched(face_tags)
             cut_off += [own for own in self.clusters(regions) if not self.tags_of(own) & reached]
         if cut_off:
-            raise InputError(f"A part of region {', '.join(cut_off[0])} has {lack}.")
+            raise InputError(f"A {part} region {', '.join(cut_off[0])} has {lack}.")
 
     @cached_property
     def _neighbours(self) -> list[set[str]]:

@@ -84,7 +84,7 @@ class Electrodes(Current):
             message = f"'{model.current_through}' is not an electrode."
             raise KeyedError(message, ["settings", "current_through"])
         body.require_reached(
-            body.conductors, given, "no path to an electrode with a given potential"
+            body.conductors, given, "no path to an electrode with a given potential", "conductor in"
         )
         self._V = Jumping(body, "V", body.conductors, "electrical")
         self.whole = self._V.whole

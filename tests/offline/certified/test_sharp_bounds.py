@@ -76,7 +76,7 @@ def test_a_flow_with_inertia_is_proved_and_resumes_on_two_ranks(tmp_path):
         model, _ = sharp.check_bounds(sharp.driven_cavity(), "m.h5", resume=True, tolerance=1e-4)
         assert model.record["reused_solves"]
         sharp.check_bounds(sharp.impedance(3), "wave.h5", tolerance=1e-3)
-        model, _ = sharp.check_bounds(sharp.blocks(2, 3), "blocks.h5", anchors=3)
+        model, _ = sharp.check_bounds(sharp.blocks(3, 3), "blocks.h5", anchors=3, tolerance=1e-3)
         assert model.reduction.primal.condensed
         sharp.check_bounds(sharp.heated("crank-nicolson", 0.5), "heat.h5", tolerance=1e-2)
         from support.problems import app

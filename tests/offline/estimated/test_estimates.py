@@ -49,7 +49,9 @@ def interior_penalty(problem):
 def test_the_tolerance_is_met_and_the_estimate_covers(define):
     problem = rbhpc.Problem(halves_mesh())
     define(problem)
-    model = rbhpc.reduce(problem, tolerance=1e-4, training_size=300, validation_size=10)
+    model = rbhpc.reduce(
+        problem, method="estimate", tolerance=1e-4, training_size=300, validation_size=10
+    )
     errors, stated, exact = against_truth(model, problem, 30)
     assert model.record["outcome"] == "tolerance"
     assert (errors.max(axis=0) <= 1e-4 * np.abs(exact).max(axis=0) * 2).all()
