@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support import processes
+from support.marks import soaked
 from support.problems import app
 from support.processes import mu, rbhpc_json, sets
 
@@ -20,7 +21,9 @@ SMALL = {
 }
 
 
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize(
+    "name", [name if name in ("ring", "nonlinear") else soaked(name) for name in SMALL]
+)
 def test_estimates_cover_and_are_sharp(name):
     problem = app(name, SMALL[name])
     truth, solution, exact = rbhpc.Truth(problem), None, []

@@ -75,6 +75,7 @@ def test_the_membrane_has_the_published_eigenvalue():
     assert values["lambda_3"] == pytest.approx(2 * np.pi**2, rel=1e-3)
 
 
+@pytest.mark.soak
 def test_eddy_currents_follow_the_closed_form():
     model = rbhpc.reduce(app("eddy"), tolerance=1e-4, **QUICK)
     assert model.error_kinds == ("bound", "bound")
@@ -83,6 +84,7 @@ def test_eddy_currents_follow_the_closed_form():
         assert values == pytest.approx(published.eddy_ball(frequency, sigma), rel=1e-2)
 
 
+@pytest.mark.soak
 def test_the_rubber_beam_answers_every_query():
     model = rbhpc.reduce(app("hyperelastic"), tolerance=1e-3, **QUICK)
     assert model.reduction.system.rules and not model.record["warnings"]

@@ -43,6 +43,7 @@ def test_the_pulled_back_truth_is_a_plain_solve_on_the_moved_mesh(name):
 
 
 @pytest.mark.parametrize("name", ["venturi", "bend"])
+@pytest.mark.soak
 def test_no_velocity_or_pressure_bound_is_violated(name, tmp_path):
     checked = checked_app(
         name, tmp_path, *COARSE[name], tolerance=1e-2 if name == "venturi" else 1e-8
@@ -110,6 +111,7 @@ def test_added_mass_has_two_sided_bounds(tmp_path):
     np.testing.assert_allclose(answer.lower, answer.value, rtol=1e-9)
 
 
+@pytest.mark.soak
 def test_the_bypass_is_sharp_at_size_60(tmp_path):
     checked = checked_app(
         "bypass", tmp_path, "mesh.size=0.04", tolerance=0, max_size=60, training_size=2000
@@ -122,6 +124,7 @@ def test_the_bypass_is_sharp_at_size_60(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "saving"), [("pollution", 2), ("pollution-moving", 4)])
+@pytest.mark.soak
 def test_a_dual_basis_saves_online_cost(name, saving, tmp_path):
     checked = checked_app(name, tmp_path, *COARSE[name], anchors=2)
     assert checked.model.error_kinds == ("bound",)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support import processes
 from support.bounds import Checked
+from support.marks import soaked
 from support.problems import app
 from support.processes import mu, rbhpc_json, sets
 
@@ -38,6 +39,7 @@ def test_the_fin_is_sharp_at_size_40(tmp_path):
     np.testing.assert_allclose(answer.lower, answer.value, rtol=1e-10)
 
 
+@pytest.mark.soak
 def test_the_fins_field_bounds_follow_the_error_to_round_off(tmp_path):
     checked = Checked(app("fin", "mesh.settings.cells=2"), tmp_path, anchors=2, **TO_SATURATION)
     checked.assert_no_violation()
@@ -49,6 +51,7 @@ def test_the_fins_field_bounds_follow_the_error_to_round_off(tmp_path):
             assert np.median(checked.effectivities("energy", size)) < 5
 
 
+@pytest.mark.soak
 def test_elasticity(tmp_path):
     checked = Checked(
         app("elasticity", "mesh.settings.cells=1"), tmp_path, anchors=1, **TO_SATURATION
@@ -78,7 +81,7 @@ def test_helmholtz(tmp_path):
     assert np.median(checked.effectivities("X", 6)) < 10
 
 
-@pytest.mark.parametrize("eim_tolerance", [1e-3, 1e-7])
+@pytest.mark.parametrize("eim_tolerance", [1e-3, soaked(1e-7)])
 def test_the_eim_remainder_is_in_the_error(tmp_path, eim_tolerance):
     settings = {"tolerance": 1e-12, "eim_tolerance": eim_tolerance, "max_size": 16, "anchors": 1}
     checked = Checked(

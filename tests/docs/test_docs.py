@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from support.marks import soaked
 from support.processes import ROOT, TIMEOUT
 
 from rbhpc.cases.catalogue import shipped_apps
@@ -15,9 +16,14 @@ from rbhpc.offline.settings import OfflineSettings
 from rbhpc.physics.electrothermal import ElectroThermal
 
 DOCS = ROOT / "docs"
+LONG = "tutorial-magnet", "tutorial-flow"
 
 
-@pytest.mark.parametrize("page", sorted(DOCS.glob("tutorial-*.md")), ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [soaked(page) if page.stem in LONG else page for page in sorted(DOCS.glob("tutorial-*.md"))],
+    ids=lambda page: page.stem,
+)
 def test_a_tutorial_runs_as_written(page, tmp_path):
     """Shell blocks are run. Any other block is the file that its first line names."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -107,6 +107,7 @@ def test_curved_cells_in_3d_on_two_ranks():
     assert python(script, ranks=2).returncode == 0
 
 
+@pytest.mark.soak
 def test_the_bitter_plate_reaches_the_pdes_mean_temperature():
     found = rbhpc.Truth(app("bitter", "settings.degree=2")).evaluate(INPUT_A | {"V_D": 0.04})
     assert found["mean_T"] == pytest.approx(published.BITTER["mean_T"], abs=1e-3)

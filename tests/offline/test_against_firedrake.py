@@ -4,6 +4,7 @@ import firedrake
 import numpy as np
 import pytest
 import ufl
+from support.marks import soaked
 from support.plain import Plain, integral, share_covered, solver
 from support.problems import halves_mesh, rod
 from support.random_problems import judge
@@ -12,7 +13,7 @@ from ufl import dot, grad
 import rbhpc
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, soaked(2), soaked(3)])
 def test_a_random_problem(seed):
     """scripts/soak judges five hundred."""
     counts = judge(seed)

@@ -6,6 +6,7 @@ import gmsh
 import numpy as np
 import pytest
 from support import published
+from support.marks import soaked
 from support.problems import against_truth, app, halves_mesh, rod
 from support.processes import python
 from ufl import as_vector, curl, div, dot, exp, grad, inner, sin
@@ -28,7 +29,7 @@ def curls_in_3d(family):
     return problem
 
 
-@pytest.mark.parametrize("family", ["N2curl", "BDM"])
+@pytest.mark.parametrize("family", ["N2curl", soaked("BDM")])
 def test_edges_and_faces_in_3d_keep_their_sense_on_other_ranks(tmp_path, family):
     rbhpc.reduce(curls_in_3d(family), tmp_path / "m.h5", **QUICK)
     script = f"""

@@ -2,10 +2,15 @@
 
 import pytest
 from support import forms
+from support.marks import soaked
 from support.processes import python
 
 
-@pytest.mark.parametrize("make", forms.FORMS, ids=lambda make: make.__name__)
+@pytest.mark.parametrize(
+    "make",
+    [soaked(own) if own is forms.mixed_poisson else own for own in forms.FORMS],
+    ids=lambda make: make.__name__,
+)
 def test_a_kind_of_form(make, tmp_path):
     forms.check(make, tmp_path, {"auto": False})
     script = f"""

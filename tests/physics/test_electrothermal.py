@@ -119,7 +119,7 @@ def test_two_materials_in_series_add_their_resistances():
     ("change", "message"),
     [
         ({"materials": {"a": COPPER}}, "Region b has no material"),
-        ({"materials": {"a": COPPER, "b": COPPER | {"sigma": 1}}}, "Did you mean 'sigma0'"),
+        ({"materials": {"a": COPPER, "b": COPPER | {"sigma_0": 1}}}, "Did you mean 'sigma0'"),
         (
             {"materials": {"a": COPPER, "b": COPPER | {"sigma0": -1}}},
             "materials.b.sigma0: .*above 0",

@@ -15,6 +15,8 @@ from rbhpc.truth.newton import Newton
 
 LIMIT = 655.548e6
 
+pytestmark = pytest.mark.xdist_group("validity")
+
 
 def test_the_wall_converges_at_second_order():
     errors = [

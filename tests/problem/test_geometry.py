@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from support.bounds import Checked
+from support.marks import soaked
 from support.moved import plain_outputs
 from support.problems import halves_mesh
 from ufl import as_vector, div, dot, grad, pi, sin
@@ -40,7 +41,7 @@ def perforated(problem):
     heated(problem, "hole")
 
 
-@pytest.mark.parametrize("define", [folded, perforated])
+@pytest.mark.parametrize("define", [soaked(folded), perforated])
 def test_affine_maps_agree_with_the_moved_mesh_and_get_bounds(define, tmp_path):
     problem = rbhpc.Problem(halves_mesh(0.5, 3) if define is folded else rbhpc.OutlineMesher())
     define(problem)

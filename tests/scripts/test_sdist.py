@@ -4,10 +4,12 @@ import shutil
 import subprocess
 import sys
 
+import pytest
 from support.problems import INPUT_A
 from support.processes import ROOT, mu, sets
 
 
+@pytest.mark.soak
 def test_the_sdist_works_online_alone_and_offline_beside_the_stack(root_model, tmp_path):
     source, environment = tmp_path / "source", tmp_path / "env"
     shutil.copytree(

@@ -284,7 +284,7 @@ FORMS = {
     circuit: (1e-9, "bound"),
     kirchhoff: (1e-9, "estimate estimate"),
     insulated: (1e-9, "bound"),
-    skin: (1e-8, "bound bound bound estimate"),
+    skin: (1e-8, "bound bound bound bound"),
     stressed: (1e-9, "estimate estimate"),
     crossing: (1e-9, "bound bound bound bound"),
 }

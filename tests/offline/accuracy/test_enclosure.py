@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from support import published
+from support.marks import soaked
 from support.problems import app, halves_mesh
 from support.processes import python
 from ufl import dot, exp, grad
@@ -48,7 +49,7 @@ def stretched_membrane(dimension=2):
     }
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("dimension", [2, soaked(3)])
 def test_a_mapped_domain(dimension):
     assert torsion(1, 1) == pytest.approx(0.0351442537)
     enclosed(*stretched_membrane(dimension), sharpness=2.5)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from offline.accuracy.test_enclosure import cooled_wall, stretched_membrane
 from support import forms, processes, published
+from support.marks import soaked
 from support.problems import app, halves_mesh, rod
 from support.processes import mu, python, rbhpc_json, sets
 from ufl import CellDiameter, conditional, dot, grad, jump, sin
@@ -138,7 +139,7 @@ def heated_means(k, powers, step):
     return np.array(means)
 
 
-@pytest.mark.parametrize("scheme", ["euler", "crank-nicolson"])
+@pytest.mark.parametrize("scheme", ["euler", soaked("crank-nicolson")])
 def test_the_time_step_counts_for_any_signal(scheme):
     model, times = rbhpc.reduce(heated(scheme), **QUICK), np.linspace(0, 0.5, 21)
     for powers, sharpness in (
@@ -196,6 +197,7 @@ def test_an_accuracy_on_two_ranks_with_a_resume(tmp_path):
     assert python(script, ranks=2, cwd=tmp_path).returncode == 0
 
 
+@pytest.mark.soak
 def test_from_the_advice_to_a_verified_accuracy(tmp_path):
     path, inputs = (
         tmp_path / "fin.h5",

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support import random_flows, sharp
+from support.marks import soaked
 from support.problems import against_truth, halves_mesh
 from support.processes import python
 from ufl import dot, grad, sin
@@ -38,7 +39,7 @@ def test_stokes_flow_with_six_shape_parameters_has_a_bound_for_each_field(tmp_pa
     assert found["X_u"]["effectivity_median"] < 30
 
 
-@pytest.mark.parametrize("seed", [1, 3])
+@pytest.mark.parametrize("seed", [soaked(1), 3])
 def test_a_random_flow(seed):
     """scripts/soak judges sixty."""
     assert set(random_flows.judge(seed)) <= {("bound", "covered"), ("bound", "flagged")}

@@ -99,7 +99,7 @@ def test_a_report_is_self_contained_and_keeps_names_as_text(model, tmp_path):
     tags, texts, parser = [], [], HTMLParser()
     parser.handle_starttag, parser.handle_data = lambda *tag: tags.append(tag), texts.append
     parser.feed((tmp_path / "m.html").read_text())
-    assert texts.count(hostile) == 6 and {"Sweep", "Uncertainty", "Optimum"} <= set(texts)
+    assert texts.count(hostile) == 7 and {"Sweep", "Uncertainty", "Optimum"} <= set(texts)
     assert "script" not in dict(tags)
     assert [
         value[:5] for _, attributes in tags for key, value in attributes if key in ("src", "href")
