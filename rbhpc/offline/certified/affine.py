@@ -88,6 +88,7 @@ class AffineProblem:
         self._find_lifts()
         self.is_exact = not self._coefficients and not any(self._is_lift_interpolated)
         self.operator: list[OperatorTerm] = []
+        self._magnitudes: dict[OperatorTerm, Matrix] = {}
         self.load, self.sign = Sum(), 1.0
         self.functionals = {index: AffineFunctional() for index in used}
         reactions = {
@@ -161,6 +162,17 @@ class AffineProblem:
             # The rows of tied unknowns may cancel as they are added.
             error = error + ROUNDING * np.abs(image)
         return self.tested(image), self.tested_sizes(error)
+
+    def image_sizes(self, term: OperatorTerm, free: Array) -> Array:
+        """Of a term's product with a vector, before it cancels.
+
+        For one field the row sums tell that, without a second matrix. Several may differ by decades.
+        """
+        if len(self.layout.slices) == 1:
+            return term.row_sizes * np.abs(free)
+        if term not in self._magnitudes:
+            self._magnitudes[term] = distributed(self.comm, abs(term.rows))
+        return self._magnitudes[term].apply(np.abs(free))
 
     def run_bound(self, write: Callable[[Query], Sequence[Slots | None]], points: Array) -> Array:
         """What a stability bound's `write` gives, a row per slot, with the code that users get."""

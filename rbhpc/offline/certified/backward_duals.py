@@ -58,7 +58,8 @@ def step_dual(primal: SystemBuilder, weight: Expr, dual: SystemBuilder) -> tuple
     tests = dual.basis.vectors
     (matrices, loads), noise = primal.tested_on(tests), primal.tested_round_off(tests)
     tested = np.vstack([loads, -matrices.transpose(2, 0, 1).reshape(-1, len(tests))])
-    of_terms = noise.trials * np.linalg.norm(noise.tests, axis=0)
+    by_field = noise.trials * np.linalg.norm(noise.tests, axis=0)
+    of_terms = by_field.reshape(len(by_field), noise.tests.shape[1] // len(matrices), len(matrices))
     return StepDual(weight, dual.system(), tested), np.append(
-        np.linalg.norm(noise.loads, axis=0), of_terms
+        np.linalg.norm(noise.loads, axis=0), of_terms.sum(axis=1)
     )

@@ -83,8 +83,12 @@ class SystemBuilder:
             for own in ([None] if rows is None else [~rows, rows])
         ]
         self._row_sizes = np.array([term.row_sizes for term in self._terms])
+        # The scalar unknowns count as one field, for there may be a hundred.
+        kinds = np.where(np.isin(problem.field_of, problem.layout.scalars), -1, problem.field_of)
+        every = {-1 if own in problem.layout.scalars else own for own in problem.layout.slices}
+        self._is_of_field = np.array([kinds == own for own in sorted(every)])
         # Per basis function, the lengths against the row sizes of its images' round-off, and of themselves.
-        self._lengths = np.zeros((0, 2, len(self._terms)))
+        self._lengths = np.zeros((0, 2, len(every) * len(self._terms)))
         self._evaluations = WeakKeyDictionary[Sample, dict[int, tuple[Array, Array]]]()
         self._programs: dict[int, Program] = {}
         self.load = Sum()
@@ -194,7 +198,8 @@ class SystemBuilder:
         errors = self.load.error_rows(self.setting.problem.width)
         loads = dot(np.abs(tests), errors + summing * np.abs(self._loads))
         trials = self._lengths[:, 0] + summing * self._lengths[:, 1]
-        return ResidualRoundOff(np.sqrt(dot(tests**2, self._row_sizes)), trials, loads)
+        squares = [dot(tests**2 * is_own, self._row_sizes) for is_own in self._is_of_field]
+        return ResidualRoundOff(np.sqrt(np.hstack(squares)), trials, loads)
 
     def on(self, sample: Sample, size: int | None = None) -> Evaluation:
         """With the code that users get. Only the latest size keeps its coefficients."""
@@ -248,7 +253,8 @@ class SystemBuilder:
         vectors = self.basis.vectors
         images, errors = self._images_with_errors(vectors[-1])
         squares = np.array([errors, images]) ** 2 / (self._row_sizes + 1e-300)
-        lengths = np.sqrt(global_sum(problem.comm, squares.sum(axis=2)))
+        by_field = [squares[..., is_own].sum(axis=2) for is_own in self._is_of_field]
+        lengths = np.sqrt(global_sum(problem.comm, np.hstack(by_field)))
         self._lengths = np.concatenate([self._lengths, lengths[None]])
         self._matrices = np.pad(self._matrices, ((0, 0), (0, 1), (0, 1)))
         self._matrices[:, :, -1] = self._matrices[:, -1] = problem.dot(images, vectors)
@@ -256,8 +262,9 @@ class SystemBuilder:
             self._matrices[:, -1] = global_sum(
                 problem.comm, self.images(vectors[-1], not self._is_dual) @ vectors.T
             )
+        sizes = np.array([problem.image_sizes(term, vectors[-1]) for term in self._terms])
         for factor in self.factors:
-            factor.extend(-images, self._row_sizes * np.abs(vectors[-1]), errors)
+            factor.extend(-images, sizes, errors)
 
     def _images_with_errors(self, vector: Array) -> tuple[Array, Array]:
         problem = self.setting.problem

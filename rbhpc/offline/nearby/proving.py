@@ -162,17 +162,15 @@ class Prover:
             np.abs(evaluate_at(own, self._run.training)).max(axis=0)
             for own in (problem.thetas, self._thetas)
         )
-        reach, row_sizes = (
-            np.abs(states.weights).max(axis=0) + 1e-300,
-            np.array([term.row_sizes for term in problem.operator]),
-        )
+        reach = np.abs(states.weights).max(axis=0) + 1e-300
         for vector, most in zip(
             states.vectors[~states.is_lift], reach[~states.is_lift], strict=True
         ):
             linear_images, errors = zip(
                 *(problem.image(term.careful, vector) for term in problem.operator), strict=True
             )
-            sizes = row_sizes * np.abs(vector[problem.is_free])
+            free = vector[problem.is_free]
+            sizes = np.array([problem.image_sizes(term, free) for term in problem.operator])
             factor.extend(
                 np.array(linear_images), sizes, np.array(errors), spared / (most * linear + 1e-300)
             )

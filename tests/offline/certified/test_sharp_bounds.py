@@ -6,7 +6,7 @@ from support import random_flows, sharp
 from support.marks import soaked
 from support.problems import against_truth, halves_mesh
 from support.processes import python
-from ufl import dot, grad, sin
+from ufl import div, dot, grad, sin
 
 import rbhpc
 from rbhpc.core import sampling
@@ -184,3 +184,21 @@ def test_a_run_that_cannot_reach_its_tolerance_ends_by_itself(monkeypatch):
     model = rbhpc.reduce(sharp.blocks(3, 3), tolerance=1e-12, training_size=100, anchors=1)
     assert model.record["outcome"] == "stalled" and model.reduction.primal.size < 40
     assert "offline.max_size" in model.record["warnings"][0]
+
+
+def test_the_bounds_of_a_saddle_point_do_not_depend_on_its_units():
+    def relative_bound(scale):
+        problem = rbhpc.Problem(halves_mesh(0.3))
+        mobility = problem.parameter("mobility", scale / 10, 10 * scale, scale="log")
+        (u, v), dx = problem.field("u", family="RT"), problem.dx
+        p, q = problem.field("p", degree=0, continuous=False)
+        problem.equation(dot(u, v) / mobility * dx("a") + dot(u, v) / scale * dx("b"))
+        problem.equation((-p * div(v) - q * div(u)) * dx)
+        problem.equation(-1e5 * problem.x[1] * v[0] * problem.ds("left"))
+        problem.dirichlet(u, 0, "top", "bottom")
+        problem.output("leak", u[0] * problem.x[1] * problem.ds("right"))
+        model = rbhpc.reduce(problem, tolerance=1e-5, training_size=30)
+        answer = model.evaluate(sampling.random(model.space, 20))["leak"]
+        return (answer.error / np.abs(answer.value)).max()
+
+    assert max(map(relative_bound, (1e-14, 1.0, 1e9))) < 1e-4

@@ -34,7 +34,8 @@ class ResidualRoundOff:
     """Limits the round-off in r(w), the reduced solution's residual tested on a function w.
 
     By Cauchy and Schwarz, term q adds |θ_q| (|d| · tests[:, q]) (|c| · trials[:, q]), where d and c are
-    the coefficients of w and of the solution. Load p adds |θ_p| |d| · loads[:, p].
+    the coefficients of w and of the solution. Load p adds |θ_p| |d| · loads[:, p]. The terms' columns
+    repeat for the equations of each field, whose scales may differ by decades.
     """
 
     tests: Array
@@ -43,14 +44,17 @@ class ResidualRoundOff:
 
     def write(self, solved: Solved, tested: Slots) -> Slots:
         code, primal = solved.code, solved.primal
-        require_shape(self.tests, len(tested), len(solved.thetas))
-        require_shape(self.trials, len(primal.coefficients), len(solved.thetas))
+        fields = max(self.tests.shape[-1] // len(solved.thetas), 1)
+        require_shape(self.tests, len(tested), fields * len(solved.thetas))
+        require_shape(self.trials, len(primal.coefficients), fields * len(solved.thetas))
         require_shape(self.loads, len(tested), len(primal.load_thetas))
         tested, own = code.map("abs", tested), code.map("abs", primal.coefficients)
         terms = code.map(
             "multiply", code.combine(tested, self.tests), code.combine(own, self.trials)
         )
-        limit = code.matmul(terms, code.map("abs", solved.thetas))
+        limit = code.matmul(
+            code.fold("add", terms.reshape(fields, -1)), code.map("abs", solved.thetas)
+        )
         loads = code.combine(tested, self.loads), code.map("abs", primal.load_thetas)
         return code.matmul(*loads, limit, add=True)
 
