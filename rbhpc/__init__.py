@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .problem.reading.symbols import eim
     from .studies.uncertainty.as_openturns import openturns_function
     from .studies.verification.unseen_inputs import verify
+    from .systems.system import System
     from .truth.solver import Truth
 
 _MODULES = {
@@ -33,6 +34,7 @@ _MODULES = {
     "Problem": "problem.problem",
     "Result": "online.results",
     "Status": "online.results",
+    "System": "systems.system",
     "Truth": "truth.solver",
     "eim": "problem.reading.symbols",
     "load": "online.storage.model_file",
@@ -54,6 +56,7 @@ __all__ = [
     "RbhpcError",
     "Result",
     "Status",
+    "System",
     "Truth",
     "__version__",
     "arc",

@@ -46,6 +46,11 @@ _HINTS = {
 
 
 def build_problem(case: Case, mesh: Mesh | None = None, comm: Comm = None) -> Problem:
+    require(
+        case.system is None,
+        "This case is a system, and has no mesh of its own. Build it with `rbhpc offline`, and go on "
+        "with its model.",
+    )
     define = _definition(case)
     source: Mesh | OutlineMesher
     if (

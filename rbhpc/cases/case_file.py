@@ -19,6 +19,7 @@ from .geometry_table import GeometryTable
 from .magnetgeo import read_geometry
 from .mesh_table import MeshTable
 from .parameter_table import ParameterTable, as_table, with_unit
+from .system_table import SystemTable
 
 # Cases are a page long. This many characters take TOML's parser some seconds.
 MAX_CASE_SIZE = 2_000_000
@@ -44,6 +45,7 @@ class Case(Table):
         {}, max_length=MAX_PARAMETERS
     )
     settings: dict[str, Any] = {}
+    system: SystemTable | None = None
     truth: TruthTable = TruthTable()
     offline: OfflineSettings = OfflineSettings()
     name: str = "case"

@@ -40,6 +40,10 @@ class StoredModel:
         size: int | Size | None = None,
     ) -> None:
         self.path, self.model = path, load(path, comm)
+        require(
+            not self.model.is_system,
+            f"This needs the model of one problem, and {path} is a system. `verify` checks that.",
+        )
         if size is not None:
             self.model = self.model.truncated(size)
         if isinstance(source, Problem):

@@ -38,23 +38,19 @@ def command(
     with launch.stack() as comm:
         from ..cases.building import build_problem
         from ..cases.case_file import load_case
-        from ..cases.stored_model import StoredModel
+        from ..cases.stored_system import open_stored
         from ..core.parallel import on_root
+        from ..studies.fields.of_models import stored_picture
         from ..studies.fields.png import write_png
-        from ..studies.fields.point_data import ERROR, TRUTH, named_solutions, picture
+        from ..studies.fields.point_data import named_solutions, picture
         from ..studies.fields.vtu import write_vtu
         from ..truth.solver import Truth
 
         if is_model:
-            stored = StoredModel(Path(source), case_of_model, comm)
+            stored = open_stored(Path(source), case_of_model, comm)
             result = stored.model.evaluate(inputs)
             require(math.isfinite(result.rows[0]), "The model has no fields at this input.")
-            truth, point = stored.truth, stored.model.space.points(inputs)
-            reduced = stored.solutions(point)
-            solutions = named_solutions(reduced)
-            if with_truth:
-                exact = truth.solutions(point, reduced)
-                solutions |= named_solutions(exact, TRUTH) | named_solutions(reduced - exact, ERROR)
+            drawn = stored_picture(stored, stored.model.space.points(inputs), with_truth)
         else:
             with locating_errors(source, overrides):
                 case = on_root(comm, lambda: load_case(source, overrides or (), mesh))
@@ -62,8 +58,7 @@ def command(
                     build_problem(case, comm=comm), solver=case.truth.solver, progress=True
                 )
             point = truth.statement.space.points(inputs)
-            solutions = named_solutions(truth.solutions(point))
-        drawn = picture(truth.discretisation, point, solutions)
+            drawn = picture(truth.discretisation, point, named_solutions(truth.solutions(point)))
         write = write_vtu if output.suffix == ".vtu" else write_png
         on_root(comm, lambda: write(drawn, output) if drawn else None)
         launch.show(f"Wrote {output}.")

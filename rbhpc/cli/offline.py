@@ -48,33 +48,17 @@ def command(
     overrides = [*(overrides or ()), *quoted]
     with launch.stack() as world, locating_errors(case_name, overrides):
         wants_stop.listen()
-        from ..cases.building import build_problem, provenance
         from ..cases.case_file import load_case
+        from ..cases.reducing import reduce_case
+        from ..cases.system_building import reduce_system
         from ..core.parallel import on_root
-        from ..offline.reduce import open_workspace, run_offline
-        from ..offline.run.stages import Stages
         from ..offline.run.team import split_into_groups
-        from ..truth.solver import Truth
 
         case = on_root(world, lambda: load_case(case_name, overrides or (), mesh))
-        path, stages = output or Path(f"{Path(case.name).name}.h5"), Stages()
+        path = output or Path(f"{Path(case.name).name}.h5")
         ensemble = split_into_groups(world, groups) if groups > 1 else None
-        with open_workspace(world, path, resume, overwrite) as workspace:
-            with stages.measure("mesh"):
-                problem = build_problem(case, comm=ensemble.comm if ensemble else world)
-            wants_stop.listen()
-            with stages.measure("spaces and matrices"):
-                truth = Truth(problem, solver=case.truth.solver, progress=world.rank == 0)
-            model = run_offline(
-                truth,
-                case.offline_settings(),
-                workspace,
-                provenance(case),
-                wants_stop,
-                stages,
-                ensemble,
-                wants_stop.time_used,
-            )
+        build = reduce_case if case.system is None else reduce_system
+        model = build(case, path, world, ensemble, wants_stop, resume, overwrite)
         if world.rank == 0:
             sizes = ", ".join(f"{name} {size}" for name, size in model.reduction.sizes.items())
             launch.show(

@@ -47,7 +47,7 @@ def command(
     point = operating_point(model, parse_inputs(mu))
     needs = {
         "the stack": importlib.util.find_spec("firedrake") is not None,
-        str(state_path(path)): state_path(path).exists(),
+        str(state_path(path)): state_path(path).exists() or model.is_system,
         "the model's case (--case)": bool(case) or "case" in model.record,
     }
     if not light and (missing := [name for name, is_there in needs.items() if not is_there]):
@@ -88,20 +88,22 @@ def _from_the_stack(
     with launch.stack() as comm:
         import numpy as np
 
-        from ..cases.stored_model import StoredModel
+        from ..cases.stored_system import StoredSystem, open_stored
+        from ..studies.fields.of_models import stored_picture
         from ..studies.fields.png import draw_fields
-        from ..studies.fields.point_data import named_solutions, picture
         from ..studies.fields.profiles import profiles
         from ..studies.fields.section import draw_section
         from ..studies.report.operating_point import Solved, set_up_sheets
         from ..studies.verification.unseen_inputs import compare_stored
 
-        stored = StoredModel(path, case, comm)
-        truth, solutions = stored.truth, stored.solutions(point)
-        drawn = picture(truth.discretisation, point, named_solutions(solutions))
-        along = profiles(truth, point, solutions[0])
+        stored = open_stored(path, case, comm)
+        has_values = np.isfinite(stored.model.compiled.values(point[None])).all()
+        drawn = stored_picture(stored, point) if has_values else None
         verified = [compare_stored(stored, samples, 0, progress=True)] if samples else []
-        set_up = set_up_sheets(truth.statement.presentation.sheets, point)
-        if drawn is None or not np.isfinite(stored.model.compiled.values(point[None])).all():
+        if isinstance(stored, StoredSystem):
+            return Solved(fields=drawn and draw_fields(drawn)), verified
+        along = profiles(stored.truth, point, stored.reconstruct(point))
+        set_up = set_up_sheets(stored.truth.statement.presentation.sheets, point)
+        if drawn is None:
             return Solved(set_up), verified
         return Solved(set_up, draw_fields(drawn), draw_section(drawn), along), verified

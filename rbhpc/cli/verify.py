@@ -33,10 +33,10 @@ def command(
     """Compare a model with the truth at unseen inputs."""
     protect_inputs([output], [path])
     with launch.stack() as comm:
-        from ..cases.stored_model import StoredModel
+        from ..cases.stored_system import open_stored
         from ..studies.verification.unseen_inputs import compare_stored
 
-        stored = StoredModel(path, case, comm, parse_size(size))
+        stored = open_stored(path, case, comm, parse_size(size))
         report = compare_stored(stored, samples, seed, progress=True)
         write_study(report, output, as_json)
         for name, row in (report["outputs"] | report["field_errors"]).items():

@@ -61,7 +61,8 @@ def _tree(node: ast.expr, names: list[str], depth: int) -> Expr:
             return constant(float(str(value)))
         case ast.Name("pi"):
             return constant(math.pi)
-        case ast.Name(name):
+        case ast.Name() | ast.Attribute(ast.Name()):
+            name = ast.unparse(node)
             names += [name] * (name not in names)
             return symbol("name", names.index(name))
         case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):

@@ -16,6 +16,7 @@ from ..core.timegrid import MAX_STEPS
 from .machine.builder import Builder, Scope, Slots
 from .machine.program import Program
 from .machine.transformations import pruned, tangent
+from .mesh_errors.carried import CarriedErrors
 from .mesh_errors.enclosure import Enclosure
 from .mesh_errors.estimate import MeshEstimate, has_varied
 from .reductions.interface import Answer, Output, Reduction, Size, Step
@@ -23,7 +24,7 @@ from .results import Result, ResultLayout, Status, lacks_values
 from .validity import Validity
 from .witnesses import InterpolationCheck
 
-MeshErrors = MeshEstimate | Enclosure
+MeshErrors = MeshEstimate | Enclosure | CarriedErrors
 
 # From this many queries on, two vectors' worth, sorting them by branch can save a branch.
 SORTED_BATCH = 16
@@ -92,7 +93,7 @@ class CompiledModel:
 
     def checked_values(self, points: Array, threads: int | None = None) -> tuple[Array, Array]:
         """Those, and 1 for each row that passes a limit of validity."""
-        rows = self._value_program.run(points, threads)
+        rows = self.value_program().run(points, threads)
         return rows[:-1].T, rows[-1]
 
     def gradients(self, points: Array, threads: int | None = None) -> Array:
@@ -100,7 +101,7 @@ class CompiledModel:
         count = len(self.space)
         directions = np.tile(np.eye(count), (len(points), 1))
         inputs = np.hstack([np.repeat(points, count, axis=0), directions])
-        slopes = self._tangent_program.run(inputs, threads).reshape(len(self.outputs), -1, count)
+        slopes = self.tangent_program.run(inputs, threads).reshape(len(self.outputs), -1, count)
         is_unanswered = np.isnan(self.values(points, threads))[..., None]
         return np.where(is_unanswered, np.nan, slopes.swapaxes(0, 1))
 
@@ -220,7 +221,8 @@ class CompiledModel:
         if self.validity is not None:
             is_passed = code.map("multiply", has_values, self._is_passed(code, scope, answer))
             is_beyond = code.expression(self._in_box * (1 - self.validity.is_within), dict(scope))
-            is_out = code.map("max", is_passed, is_beyond)
+            answer = replace(answer, is_out_of_range=code.map("max", is_passed, is_beyond))
+        if (is_out := answer.is_out_of_range) is not None:
             status = code.map("select", is_out, float(Status.OUT_OF_RANGE), status)
         low, high = answer.limits_or_symmetric(code)
         parts = [
@@ -240,16 +242,27 @@ class CompiledModel:
         ]
         return [*results, code.constant(np.array(self.reduction.full_size)), status]
 
+    def value_program(self, is_polishing: bool = False) -> Program:
+        """Gives the outputs, and then whether a limit of validity is passed."""
+        return self._polished_value_program if is_polishing else self._plain_value_program
+
     @cached_property
-    def _value_program(self) -> Program:
-        code = Builder(len(self.space))
+    def _plain_value_program(self) -> Program:
+        return self._write_values(Builder(len(self.space)))
+
+    @cached_property
+    def _polished_value_program(self) -> Program:
+        return self._write_values(Builder(len(self.space), is_polishing=True))
+
+    def _write_values(self, code: Builder) -> Program:
         answer, inside = self._answer(code)
         is_valid = inside if answer.has_values is None else answer.has_values
         values = code.map("select", is_valid, answer.values, math.nan)
         return pruned(code.finish([values, self._is_passed(code, code.scope(), answer)]))
 
     @cached_property
-    def _tangent_program(self) -> Program:
+    def tangent_program(self) -> Program:
+        """Takes a point and a direction, and gives the outputs' derivatives."""
         code = Builder(len(self.space), is_polishing=True)
         return tangent(pruned(code.finish([self._answer(code)[0].values])))
 
@@ -271,6 +284,8 @@ class CompiledModel:
         return self.reduction.write(code, scope, self.space, self.outputs, inside), inside
 
     def _is_passed(self, code: Builder, scope: Scope, answer: Answer) -> Slots:
+        if answer.is_out_of_range is not None:
+            return answer.is_out_of_range
         known = scope | bind("output", answer.values)
         return code.expression((self.validity or Validity()).is_passed, known)
 

@@ -14,25 +14,14 @@ from ..core.errors import InputError, require
 from ..core.parameters import Inputs, ParameterSpace
 from ..core.timegrid import TimeGrid
 from .compiled import CompiledModel, MeshErrors
-from .reductions.combined import CombinedReduction
+from .coupled.reduction import CoupledReduction
 from .reductions.interface import ErrorKind, Output, Size, TotalErrorKind
-from .reductions.linear.certified import CertifiedReduction
-from .reductions.linear.modal import ModalReduction
-from .reductions.linear.parabolic import ParabolicReduction
-from .reductions.nonlinear.estimated import EstimatedReduction
-from .reductions.nonlinear.nearby import ProvedReduction
+from .reductions.kinds import ProblemReduction
 from .results import FlaggedQueryWarning, Result, Status, require_answers
 from .validity import Validity
 from .witnesses import InterpolationCheck
 
-AnyReduction = (
-    EstimatedReduction
-    | CertifiedReduction
-    | CombinedReduction
-    | ParabolicReduction
-    | ModalReduction
-    | ProvedReduction
-)
+AnyReduction = ProblemReduction | CoupledReduction
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +138,11 @@ class Model:
         self._report(points, result.status)
         return result
 
+    @property
+    def is_system(self) -> bool:
+        """Whether it was joined from other models."""
+        return isinstance(self.reduction, CoupledReduction)
+
     def truncated(self, size: int | Size) -> "Model":
         """The model on its first basis functions: `size` of each basis, or (primal, dual)."""
         compiled = self.compiled.truncated(size)
@@ -160,9 +154,11 @@ class Model:
     def why_flagged(self, point: Array, status: int) -> str:
         """For one query, in words."""
         text = Status(status).description
-        if status != Status.OUT_OF_RANGE or self.validity is None:
+        if status != Status.OUT_OF_RANGE:
             return text
-        reasons = self.validity.reasons(self.space, point, self.compiled.values(point[None])[0])
+        reasons = self.reduction.reasons(point)
+        if self.validity is not None:
+            reasons = self.validity.reasons(self.space, point, self.compiled.values(point[None])[0])
         return f"{text}: {reasons}" if reasons else text
 
     def _status(self, points: Array, table: Array, threads: int | None, is_passed: Any = 0) -> Any:

@@ -44,6 +44,11 @@ class Frontier:
     def is_within(self) -> Expr:
         return call("less_equal", abs(symbol("parameter", self.column)), self.greatest)
 
+    @property
+    def is_beyond(self) -> Expr:
+        """Like `is_within`, it is false of NaN."""
+        return call("less", self.greatest, abs(symbol("parameter", self.column)))
+
     def holds(self, points: Array) -> Array:
         return evaluate_at([self.is_within], points)[..., 0] > 0
 

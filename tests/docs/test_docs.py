@@ -36,7 +36,7 @@ def test_a_tutorial_runs_as_written(page, tmp_path):
         done = subprocess.run(["bash", "-ec", block], capture_output=True, text=True, **options)
         assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
         printed += done.stdout
-    assert ("estimate" if page.stem.endswith(("magnet", "flow")) else "bound") in printed
+    assert ("estimate" if page.stem.endswith(("magnet", "flow", "system")) else "bound") in printed
 
 
 def test_links_lead_somewhere():

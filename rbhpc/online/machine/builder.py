@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Array, Indices
 from ...core.errors import require
 from ...core.expressions import Expr, bind, walk
-from .program import FUNCTIONS, OPCODES, Program
+from .program import FUNCTIONS, OPCODE, OPCODES, Program
 
 Slots = Indices
 Operand = Slots | float
@@ -43,6 +43,8 @@ class Builder:
         # Constants load before all else, so that a loop that never runs cannot skip one.
         self._prologue: list[list[int]] = []
         self._code: list[list[int]] = []
+        # Of each program that is called: its first slot, and its instructions but for the constants.
+        self._called: dict[Program, tuple[int, list[list[int]]]] = {}
         self.inputs = self.new(input_count)
 
     def finish(self, results: Sequence[Slots]) -> Program:
@@ -73,6 +75,12 @@ class Builder:
                 self._prologue.append(_instruction("load", 0, slots, 0, source))
         return self._constants[key].reshape(values.shape)
 
+    def zeros(self, count: int) -> Slots:
+        """New slots that are zero until they are written to. Others may hold what an earlier run left."""
+        slots = self.new(count)
+        self._prologue.append(_instruction("load", 0, slots, 0, (self.store(np.zeros(1)), 0, 0)))
+        return slots
+
     def map(self, function: str, *operands: Operand, out: Slots | None = None) -> Slots:
         """Apply one of the expression operations slot by slot, with broadcasting."""
         slots = [self.constant(x) if isinstance(x, float) else np.asarray(x) for x in operands]
@@ -85,6 +93,29 @@ class Builder:
 
     def copy(self, source: Operand, out: Slots | None = None) -> Slots:
         return self.map("eim", source, out=out)
+
+    def gather(self, slots: Slots) -> Slots:
+        """A copy in adjacent slots, of ones that need not be evenly spaced."""
+        out = self.new(len(slots))
+        for source, target in zip(slots, out, strict=True):
+            self.copy(source, target)
+        return out
+
+    def call(self, program: Program, *inputs: Slots) -> Slots:
+        """A copy of its results. All calls of one program share its data and its slots."""
+        if program not in self._called:
+            first = int(self.new(program.slot_count)[0])
+            steps = program.relocated(first, self.store(program.data))
+            count = int(np.argmax(steps[:, OPCODE] != OPCODES.index("load")))
+            self._prologue += steps[:count].tolist()
+            self._called[program] = first, steps[count:].tolist()
+        first, body = self._called[program]
+        ends = np.cumsum([len(own) for own in inputs])
+        require(ends[-1] == program.input_count, "A model is called with other inputs than it has.")
+        for source, end in zip(inputs, ends, strict=True):
+            self.copy(source, first + np.arange(end - len(source), end))
+        self._code += body
+        return self.gather(first + program.results.astype(np.intp))
 
     def scope(self) -> Scope:
         """A scope in which the parameter symbols are the program's inputs."""

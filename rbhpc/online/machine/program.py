@@ -21,6 +21,10 @@ except ImportError as error:
     ) from error
 
 OPCODES = ("load", "map", "contract_data", "contract", "solve", "largest", "while", "simplex")
+# Those whose first operand is in the data.
+READING_DATA = ("load", "contract_data", "simplex")
+# Where the parts of an instruction are.
+OPCODE, MODE, ROWS, COLUMNS, INNER, Y, A, B, C = 0, 1, 2, 3, 4, 5, 8, 11, 14
 FUNCTIONS = tuple(OPERATIONS)
 INSTRUCTION_SETS = tuple(_kernel.instruction_sets())
 # Large enough to hide a thread's hand-over, small enough to balance the load and to heed Ctrl-C.
@@ -44,6 +48,14 @@ class Program:
         except ValueError as error:
             raise InputError(f"The model is inconsistent: {error}.") from None
         return partial(_kernel.run, loaded, instruction_set())
+
+    def relocated(self, first_slot: int, first_datum: int) -> NDArray[np.int32]:
+        """Its code, as a part of a larger program."""
+        code = self.code.copy()
+        code[:, [Y, B, C]] += first_slot
+        reads_data = np.isin(code[:, OPCODE], [OPCODES.index(name) for name in READING_DATA])
+        code[:, A] += np.where(reads_data, first_datum, first_slot).astype(np.int32)
+        return code
 
     def check(self) -> None:
         """Have the kernel prove that the program stays inside its memory."""

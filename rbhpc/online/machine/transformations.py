@@ -8,10 +8,7 @@ import numpy as np
 from ...core.derivatives import derivative
 from ...core.expressions import OPERATIONS, Expr, call, total
 from .builder import Builder, Slots
-from .program import FUNCTIONS, OPCODES, Program
-
-# Where the parts of an instruction are; see kernel/machine.h.
-OPCODE, MODE, ROWS, COLUMNS, INNER, Y, A, B, C = 0, 1, 2, 3, 4, 5, 8, 11, 14
+from .program import FUNCTIONS, INNER, MODE, OPCODE, OPCODES, ROWS, A, B, C, Program, Y
 
 
 def _slots(step: np.ndarray, view: int, rows: int, columns: int) -> Slots:
@@ -73,23 +70,22 @@ def tangent(program: Program) -> Program:
     """
     code = Builder(2 * program.input_count)
     first, twin = len(code.inputs), program.slot_count
-    code.new(2 * twin)
+    code.new(twin)
+    # Nothing writes to the twins of constants.
+    code.zeros(twin)
     data_offset = code.store(program.data)
     for source, target in zip(np.split(code.inputs, 2), (first, first + twin), strict=True):
         code.copy(source, target + np.arange(program.input_count))
 
     def moved(step: np.ndarray, *twinned: int) -> list[int]:
-        """The instruction in the new program, with some of its views on the twins."""
+        """The instruction with some of its views on the twins."""
         step = step.copy()
-        is_data = OPCODES[step[OPCODE]] in ("load", "contract_data", "simplex")
-        for view in (Y, A, B, C):
-            step[view] += data_offset if view == A and is_data else first + twin * (view in twinned)
+        step[list(twinned)] += twin
         return step.tolist()
 
     def write(steps: Iterator[np.ndarray]) -> None:
         for step in steps:
             result, read = _operands(step)
-            result, read = result + first, [slots + first for slots in read]
             match OPCODES[step[OPCODE]]:
                 case "while":
                     with code.while_any(result[0, 0], step[MODE]):
@@ -121,7 +117,7 @@ def tangent(program: Program) -> Program:
                     continue
             code.emit(moved(step))
 
-    write(iter(program.code))
+    write(iter(program.relocated(first, data_offset)))
     return code.finish([program.results.astype(np.intp) + first + twin])
 
 

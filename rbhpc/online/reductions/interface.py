@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, Self
 
+from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.expressions import Expr, bind
 from ...core.parameters import ParameterSpace
@@ -42,6 +43,9 @@ class Answer:
     limits: tuple[Slots, Slots] | None = None
     # Like `solved`, but without what only the errors need.
     has_values: Slots | None = None
+    # What a system carries from its components.
+    mesh_errors: Slots | None = None
+    is_out_of_range: Slots | None = None
 
     def limits_or_symmetric(self, code: Builder) -> tuple[Slots, Slots]:
         return self.limits or (
@@ -111,6 +115,10 @@ class Reduction(ABC):
     @abstractmethod
     def describe(self, outputs: Sequence[Output]) -> dict[str, Any]:
         """For `rbhpc info`."""
+
+    def reasons(self, point: Array) -> str:
+        """Why its answer `is_out_of_range`."""
+        return ""
 
     def write_branch(self, code: Builder, scope: Scope, space: ParameterSpace) -> Slots | None:
         """If queries take different branches, the number of the branch. Batches are sorted by it."""

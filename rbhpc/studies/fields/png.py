@@ -32,7 +32,9 @@ def draw_fields(picture: "FieldPicture") -> Any:
     """A panel per field. Vectors are shown by their length, and 3D bodies by their surface."""
     panels = [(name, values, True) for name, values in picture.values.items()]
     panels += [
-        (name, values, False) for name, values in picture.cell_values.items() if name != "region"
+        (name, values, False)
+        for name, values in picture.cell_values.items()
+        if name not in ("region", "component")
     ]
     if left_out := ", ".join(name for name, _, _ in panels[MAX_PANELS:]):
         warnings.warn(f"A picture has no room for {left_out}. A .vtu file has all.", stacklevel=1)

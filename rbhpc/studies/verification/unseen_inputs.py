@@ -1,18 +1,21 @@
 """Compare a model with the truth at inputs that it has not seen."""
 
 import time
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...cases.stored_model import StoredModel, match_truth
+from ...cases.stored_system import StoredSystem, open_stored
 from ...core import sampling
 from ...core.arrays import Array, Mask
 from ...core.courses import Courses
 from ...core.errors import InputError, NumericalError, require
 from ...core.extremes import corners, extremes
-from ...core.parallel import on_root
+from ...core.parallel import Comm, on_root
 from ...core.progress import Progress
 from ...mesh.distributed import Mesh
 from ...online.model import Model
@@ -34,7 +37,7 @@ STARTS = 256
 
 def verify(
     model: Model | str | Path,
-    problem: Problem | None = None,
+    problem: Problem | Mapping[str, Problem] | None = None,
     *,
     samples: int = 20,
     seed: int = 0,
@@ -42,63 +45,80 @@ def verify(
 ) -> dict[str, Any]:
     """What `rbhpc verify --json` prints. `problem` is needed but for the file of a case's model.
 
-    Fields are compared only if `model` is a file, for their bases lie in the state beside it.
+    Fields are compared only if `model` is a file, for their bases lie in the state beside it. A system is
+    given by its file, and with the problems of its components by their names.
     """
     require(
-        isinstance(model, Model | str | Path) and isinstance(problem, Problem | None),
+        isinstance(model, Model | str | Path) and isinstance(problem, Problem | Mapping | None),
         "verify takes a model or its file, and then the problem.",
     )
     if not isinstance(model, Model):
-        comm = problem.domain.comm if problem and isinstance(problem.domain, Mesh) else None
-        return compare_stored(StoredModel(Path(model), problem, comm, size), samples, seed)
-    if problem is None:
+        one = next(iter(problem.values()), None) if isinstance(problem, Mapping) else problem
+        comm = (
+            one.domain.comm if isinstance(one, Problem) and isinstance(one.domain, Mesh) else None
+        )
+        return compare_stored(open_stored(Path(model), problem, comm, size), samples, seed)
+    require(not model.is_system, "verify needs a system's file, which finds its components.")
+    if not isinstance(problem, Problem):
         raise InputError("verify needs the model's problem, or else the model's file.")
     require(
         not model.record.get("section"),
         "This model was refined for its accuracy, and its state has the mesh. Give verify the model's file.",
     )
     match_truth(model, truth := Truth(problem), "the model")
-    return _compare(model if size is None else model.truncated(size), truth, samples, seed)
+    model = model if size is None else model.truncated(size)
+    return _compare(model, truth.comm, partial(_solve_one, model, truth), samples, seed)
 
 
 def compare_stored(
-    stored: StoredModel, samples: int, seed: int, progress: bool = False
+    stored: StoredModel | StoredSystem, samples: int, seed: int, progress: bool = False
 ) -> dict[str, Any]:
+    if isinstance(stored, StoredSystem):
+        return _compare(stored.model, stored.comm, stored.solve, samples, seed, None, progress)
     # Where eigenvalues meet, their modes are any in a plane, and cannot be compared one by one.
     fields = None if stored.truth.statement.mode_count else FieldErrors(stored)
-    return _compare(stored.model, stored.truth, samples, seed, fields, progress)
+    solve = partial(_solve_one, stored.model, stored.truth)
+    return _compare(stored.model, stored.truth.comm, solve, samples, seed, fields, progress)
+
+
+def _solve_one(model: Model, truth: Truth, scenario: Array) -> tuple[Array, Array, list[str]]:
+    solution, point = truth.solve(scenario), Courses(model.space, model.time_grid).inputs(scenario)
+    doubts = [truth.branch.doubt] if truth.branch.doubt else []
+    return truth.quantities.outputs(point, solution), solution, doubts
 
 
 def _compare(
     model: Model,
-    truth: Truth,
+    comm: Comm,
+    solve: Callable[[Array], tuple[Array, Any, list[str]]],
     samples: int,
     seed: int,
     fields: "FieldErrors | None" = None,
     is_shown: bool = False,
 ) -> dict[str, Any]:
+    """`solve` gives the truth's outputs, its solution and its doubts."""
     require(seed >= 0, f"A seed cannot be negative, as {seed} is.")
     courses = Courses(model.space, model.time_grid)
-    groups = on_root(truth.comm, lambda: _inputs(model, courses, samples, seed + SEED_OFFSET))
+    groups = on_root(comm, lambda: _inputs(model, courses, samples, seed + SEED_OFFSET))
     if frontier := model.validity and model.validity.frontier:
         groups = {name: frontier.pulled(model.space, own) for name, own in groups.items()}
-    scenarios, progress = (
-        np.vstack(list(groups.values())),
-        Progress(is_shown and truth.comm.rank == 0),
-    )
+    if model.is_system:
+        groups = {name: own[~_is_beyond(model, own)] for name, own in groups.items()}
+    scenarios, progress = np.vstack(list(groups.values())), Progress(is_shown and comm.rank == 0)
+    require(len(scenarios), "None of the inputs is in the model's range. Try more samples.")
     exact, is_solved, seconds, notes = [], [], [], []
     for index, scenario in enumerate(scenarios):
-        began, point = time.perf_counter(), courses.inputs(scenario)
+        began = time.perf_counter()
         try:
-            solution = truth.solve(scenario)
+            outputs, solution, doubts = solve(scenario)
         except NumericalError as error:
             is_solved.append(False)
             notes.append(str(error))
             continue
         is_solved.append(True)
-        exact.append(truth.quantities.outputs(point, solution))
+        exact.append(outputs)
         seconds.append(time.perf_counter() - began)
-        notes += [truth.branch.doubt] if truth.branch.doubt else []
+        notes += doubts
         if fields is not None:
             fields.measure(scenario, solution)
         misses = np.abs(exact[-1] - model.compiled.states(scenario[None])[0, : len(model.outputs)])
@@ -140,6 +160,12 @@ def _compare(
         "online_seconds": online_seconds,
         "speed_up": truth_seconds / online_seconds,
     }
+
+
+def _is_beyond(model: Model, points: Array) -> Mask:
+    """Where it drives a component out of its box, a system promises nothing."""
+    result = model.compiled.evaluate(points)
+    return (result.status == Status.OUT_OF_RANGE) & np.isnan(result.rows[0])
 
 
 def _totals(answer: OutputValue, is_answered: Mask) -> dict[str, Any]:

@@ -25,7 +25,9 @@ def test_every_format_has_fixtures():
 def test_a_stored_model_answers_as_it_did(path):
     expected, model = json.loads(path.with_suffix(".json").read_text()), rbhpc.load(path)
     result = model.evaluate(expected["mu"])
-    assert list(result) == list(expected["outputs"]) and model.record["history"]
+    assert list(result) == list(expected["outputs"]) and (
+        model.is_system or model.record["history"]
+    )
     for name, answer in expected["outputs"].items():
         assert result[name].error_kind == answer["kind"]
         assert result[name].value == pytest.approx(answer["value"], rel=1e-9)

@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from ....core.derivatives import derivative
-from ....core.expressions import Expr, bind, call, symbol, walk
+from ....core.expressions import Expr, bind, symbol, walk
 from ...machine.builder import Builder, Scope, Slots
+from ...machine.iteration import damped_newton
 from .peak_boxes import LinearCover
 from .system import (
     ExpressionMaximum,
@@ -17,21 +19,6 @@ from .system import (
     ReducedSystem,
     ReducedTerm,
 )
-
-# Halvings of a rejected step count too: this allows six full runs of them.
-MAX_NEWTON_STEPS = 60
-# A point is rejected when its Newton step is this much longer, squared, than the one that led to it.
-# Twice the length leaves room for a bend in the path.
-STEP_GROWTH_LIMIT = 4.0
-# Ten halvings. A direction that is no better by then leads nowhere.
-LEAST_DAMPING = 1e-3
-# The last step where derivatives are wanted. They lag a step behind the solution, and are as good as
-# this.
-POLISHED = 1e-9
-
-
-def _goes_on(is_active: Expr, is_done: Expr, damping: Expr) -> Expr:
-    return is_active * (1 - is_done) * call("less", LEAST_DAMPING, abs(damping))
 
 
 class SystemCode:
@@ -54,30 +41,10 @@ class SystemCode:
     def solve(self, active: Slots, tolerance: float, load: Slots | None = None) -> Slots:
         """Run damped Newton from `coefficients`; the returned slot tells whether it converged.
 
-        A lane that is done stands still, so no answer depends on the rest of its batch. A time step has
-        a `load`: the mass terms of the old solution.
+        A time step has a `load`: the mass terms of the old solution.
         """
-        code, size = self.builder, self.system.size
-        active = code.copy(active)
-        tolerance = min(tolerance, POLISHED) if code.is_polishing else tolerance
-        converged, damping, last_length = code.copy(0.0), code.copy(1.0), code.copy(np.inf)
-        base, direction = code.copy(self.coefficients), code.copy(0.0, code.new(size))
-        with code.while_any(active, MAX_NEWTON_STEPS):
-            step = code.solve(self.linearisation(load))[:, 0]
-            length = code.matmul(step, step)
-            limit = code.map("multiply", last_length, STEP_GROWTH_LIMIT)
-            accepted = code.map("less", length, limit)
-            for kept, new in ((base, self.coefficients), (direction, step), (last_length, length)):
-                code.map("select", accepted, new, kept, out=kept)
-            code.map("select", accepted, -1.0, code.map("multiply", damping, 0.5), out=damping)
-            moved = code.map("add", base, code.map("multiply", damping, direction))
-            code.map("select", active, moved, self.coefficients, out=self.coefficients)
-            is_done = code.apply(
-                lambda a, x: a * call("less_equal", x, tolerance**2), active, length
-            )
-            code.map("max", converged, is_done, out=converged)
-            code.apply(_goes_on, active, is_done, damping, out=active)
-        return converged
+        linearise = partial(self.linearisation, load)
+        return damped_newton(self.builder, self.coefficients, linearise, active, tolerance)
 
     def linearisation(self, load: Slots | None = None) -> Slots:
         """The matrix [Jacobian | residual] at the current coefficients."""

@@ -1,0 +1,136 @@
+"""The offline stage of a system's case: build the components that need it, and join them."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..core.errors import InputError, NumericalError, RbhpcError, require
+from ..core.files import require_writable
+from ..core.parallel import Comm, on_root
+from ..core.parameters import Parameter
+from ..core.progress import Progress
+from ..online.model import Model
+from ..online.storage.model_file import save
+from ..problem.settings import KeyedError
+from ..systems.system import System
+from .building import provenance
+from .case_file import Case, load_case, locate
+from .catalogue import find_case, shipped_apps
+from .reducing import Stop, bring_up_to_date
+from .system_table import SystemTable
+
+_OF_ONE_PROBLEM = "physics", "mesh", "geometry", "settings", "truth"
+
+
+class _Job(NamedTuple):
+    """A model to be made. It has the name of the first component that uses it."""
+
+    name: str
+    source: Path
+    overrides: tuple[str, ...]
+    case: Case
+    path: Path
+
+
+def reduce_system(
+    case: Case, path: Path, world: Comm, ensemble: Any, stop: Stop, resume: bool, overwrite: bool
+) -> Model:
+    """The groups of an ensemble take the components in turns."""
+    table = case.system
+    assert table is not None
+    require(not (resume and overwrite), "Choose one of --resume and --overwrite.")
+    jobs, files = on_root(world, lambda: _prepare(case, table, path, resume or overwrite))
+    comm = ensemble.comm if ensemble else world
+    turn, count = (ensemble.ensemble_comm.rank, ensemble.ensemble_comm.size) if ensemble else (0, 1)
+    progress, failure = Progress(comm.rank == 0), None
+    try:
+        for job in jobs[turn::count]:
+            if on_root(comm, stop):
+                raise NumericalError(f"The run was stopped before {job.name}. Go on with --resume.")
+            progress.note(f"Component {job.name}:")
+            with _about(job.name, job.source, job.overrides):
+                if bring_up_to_date(job.case, job.path, comm, stop, overwrite, world.rank == 0):
+                    progress.note(f"{job.path} is up to date.")
+    except RbhpcError as error:
+        failure = error
+    if failures := [own for own in world.allgather(failure) if own]:
+        raise failures[0]
+    return on_root(world, lambda: _join(case, table, files, path))
+
+
+def _prepare(
+    case: Case, table: SystemTable, path: Path, may_replace: bool
+) -> tuple[list[_Job], dict[str, Path]]:
+    """The jobs, and each component's file."""
+    if stray := [own for own in _OF_ONE_PROBLEM if own in case.model_fields_set]:
+        raise KeyedError("this belongs in a component's case, or in its `set`.", stray[:1])
+    require(
+        may_replace or not path.exists(),
+        f"{path} exists. Pass --resume to build only what has changed, --overwrite to start afresh, "
+        "or another name with -o.",
+    )
+    require_writable(path)
+    jobs, files, folder = dict[Any, _Job](), {}, path.with_suffix(".components")
+    for name, component in table.components.items():
+        if not name.isidentifier():
+            raise KeyedError("a name is letters, digits and '_'.", ["system", "components", name])
+        if component.case is None:
+            files[name] = case.path(component.model or "")
+            continue
+        source, overrides = case.path(component.case), tuple(component.set)
+        source = source if source.exists() else shipped_apps().get(component.case, source)
+        with _about(name, source, overrides):
+            if (key := (find_case(source).resolve(), overrides)) not in jobs:
+                own = _with_offline_of(case, load_case(source, overrides), overrides)
+                require(own.system is None, "It is a system itself. Name its components instead.")
+                jobs[key] = _Job(name, source, overrides, own, folder / f"{name}.h5")
+        files[name] = jobs[key].path
+    if jobs:
+        folder.mkdir(exist_ok=True)
+    return list(jobs.values()), files
+
+
+def _with_offline_of(system: Case, case: Case, overrides: tuple[str, ...]) -> Case:
+    """The system's [offline] keys come before a component's case, and after its `set`."""
+    given = system.offline_settings()
+    kept = set(re.findall(r"^\s*offline\.(\w+)", "\n".join(overrides).lower(), re.MULTILINE))
+    shared = {key: getattr(given, key) for key in system.offline.model_fields_set - kept}
+    return case.model_copy(update={"offline": case.offline.model_copy(update=shared)})
+
+
+def _join(case: Case, table: SystemTable, files: dict[str, Path], path: Path) -> Model:
+    system = System()
+    for name, declared in case.declared_parameters().items():
+        if isinstance(declared, Parameter):
+            system.parameter(**asdict(declared))
+        else:
+            system.constant(name, declared, case.parameters[name].unit)
+    for name, unknown in table.unknowns.items():
+        if not isinstance(declared := unknown.declare(name), Parameter):
+            raise KeyedError("an unknown needs a range.", ["system", "unknowns", name])
+        system.unknown(**asdict(declared))
+    for name, component in table.components.items():
+        system.component(name, files[name], component.shift)
+    for text in table.equations:
+        system.equation(text)
+    for name, output in table.outputs.items():
+        system.output(name, output.value, output.unit)
+    model = system.joined(path.parent)
+    model = replace(model, record=model.record | provenance(case))
+    for text in model.record["warnings"]:
+        Progress(True).note(f"Warning: {text}")
+    save(model, path)
+    return model
+
+
+@contextmanager
+def _about(name: str, source: Path, overrides: tuple[str, ...]) -> Iterator[None]:
+    try:
+        yield
+    except RbhpcError as error:
+        found = locate(error, source, overrides) if isinstance(error, KeyedError) else error
+        kind = InputError if isinstance(error, InputError) else NumericalError
+        raise kind(f"Component {name}: {found}") from None

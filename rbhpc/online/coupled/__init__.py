@@ -1,0 +1,1 @@
+"""A system of models as one program of the kernel."""

@@ -1,0 +1,170 @@
+"""Solve a system's equations, and carry its components' errors to its outputs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import require
+from ...core.expressions import Expr, call
+from ...core.parameters import ParameterSpace
+from ..machine.builder import Builder, Scope, Slots
+from ..machine.iteration import damped_newton
+from ..machine.program import Program
+from ..reductions.interface import Answer, ErrorKind, Output, Reduction
+from .plan import Component, Plan
+from .sweep import EDGE, Sweep
+
+# Of the unknowns' ranges: the last step of Newton's method. What it leaves is added to the errors.
+TOLERANCE = 1e-7
+# Errors are carried to first order, and a component's may be nearly exact. Estimates have this margin.
+MARGIN = 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class CoupledReduction(Reduction):
+    plan: Plan
+    equations: tuple[str, ...]
+
+    def error_kinds(self, count: int) -> tuple[ErrorKind, ...]:
+        return tuple("estimate" for _ in range(count))
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        parts = self.plan.parts
+        return {own.name: parts[own.part].reduction.full_size[0] for own in self.plan.components}
+
+    def describe(self, outputs: Sequence[Output]) -> dict[str, Any]:
+        return {
+            "method": "a system of models, with errors carried to first order",
+            "basis_sizes": self.sizes,
+            "iterated_unknowns": len(self.plan.start),
+            "equations": [{"equation": text} for text in self.equations],
+        }
+
+    def write(
+        self,
+        code: Builder,
+        scope: Scope,
+        space: ParameterSpace,
+        outputs: Sequence[Output],
+        active: Slots,
+    ) -> Answer:
+        plan, roots = self.plan, [output.expression for output in outputs]
+        unknowns, is_converged = _solve(code, scope, plan, active)
+        sweep = Sweep(code, scope, plan, unknowns, sources := plan.sources(roots))
+        sweep.take(plan.steps, is_continued=False)
+        # Each output's slopes by the sources, with the unknowns following; and by the step that is left.
+        count, direct = len(unknowns), sweep.slopes(roots)
+        weights = code.matmul(direct[:, :count], code.solve(sweep.linearisation()))
+        code.apply(Expr.__sub__, weights[:, :-1], direct[:, count:], out=weights[:, :-1])
+        errors, mesh_errors = (
+            code.matmul(
+                code.apply(_carried, weights, own), code.constant(np.full(len(own), MARGIN))
+            )
+            for own in _source_errors(code, plan, sweep.asked, sources)
+        )
+        has_values = code.apply(lambda a, b, c: a * b * c, active, is_converged, sweep.has_values)
+        is_out = code.apply(lambda a, b, c: a * b * c, active, is_converged, sweep.is_out_of_range)
+        return Answer(
+            code.expressions(roots, sweep.scope),
+            errors,
+            has_values,
+            [],
+            has_values=has_values,
+            mesh_errors=mesh_errors,
+            is_out_of_range=is_out,
+        )
+
+    def reasons(self, point: Array) -> str:
+        found, inputs = list[str](), self.solved(point)[1]
+        for component in self.plan.components:
+            part, own = self.plan.parts[component.part], inputs[component.name]
+            if not np.isfinite(own).all():
+                break
+            inside = clipped(part.space, own)
+            width = np.array([p.high - p.low for p in part.space.parameters])
+            if (np.abs(own - inside) > EDGE * width).any():
+                # Those after it have been asked with its values on the face of its box.
+                return "; ".join([*found, f"in {component.name}, {part.space.why_outside(own)}"])
+            values = part.compiled.values(inside[None])[0]
+            if part.validity and (reason := part.validity.reasons(part.space, inside, values)):
+                found.append(f"in {component.name}, {reason}")
+        return "; ".join(found)
+
+    def solved(self, point: Array) -> tuple[Array, dict[str, Array]]:
+        """The unknowns, which are NaN if they are not found; and each component's inputs."""
+        components, rows = self.plan.components, _solution(self.plan, len(point)).run_one(point)
+        sizes = [len(self.plan.start), *(len(own.inputs) for own in components)]
+        unknowns, *inputs = np.split(rows, np.cumsum(sizes)[:-1])
+        return unknowns, {own.name: row for own, row in zip(components, inputs, strict=True)}
+
+
+def clipped(space: ParameterSpace, point: Array) -> Array:
+    return np.clip(point, *np.transpose([(own.low, own.high) for own in space.parameters]))
+
+
+def jacobian(plan: Plan, point: Array, unknowns: Array) -> Array:
+    """Of the residuals by the unknowns. It need not be square."""
+    found = _jacobian(plan, len(point)).run_one(np.concatenate([point, unknowns]))
+    return found.reshape(len(plan.residuals), len(unknowns) + 1)[:, :-1]
+
+
+@lru_cache(maxsize=4)
+def _jacobian(plan: Plan, parameter_count: int) -> Program:
+    code = Builder(parameter_count + len(plan.start))
+    return code.finish([_linearisation(code, code.scope(), plan, code.inputs[parameter_count:])])
+
+
+@lru_cache(maxsize=4)
+def _solution(plan: Plan, parameter_count: int) -> Program:
+    code = Builder(parameter_count)
+    unknowns, is_converged = _solve(code, code.scope(), plan, code.constant(1.0))
+    unknowns = code.map("select", is_converged, unknowns, np.nan)
+    sweep = Sweep(code, code.scope(), plan, unknowns)
+    sweep.take(plan.steps, is_continued=False)
+    inputs = [code.expressions(own.inputs, sweep.scope) for own in plan.components]
+    return code.finish([unknowns, *inputs])
+
+
+def _linearisation(code: Builder, scope: Scope, plan: Plan, unknowns: Slots) -> Slots:
+    sweep = Sweep(code, scope, plan, unknowns)
+    sweep.take(plan.needed_for(plan.residuals)[0], is_continued=True)
+    return sweep.linearisation()
+
+
+def _solve(code: Builder, scope: Scope, plan: Plan, active: Slots) -> tuple[Slots, Slots]:
+    """The unknowns, and whether they have converged."""
+    require(len(plan.residuals) == len(plan.start), "The system has other unknowns than equations.")
+    unknowns = code.copy(code.constant(plan.start))
+    if not plan.start:
+        return unknowns, code.constant(1.0)
+    return unknowns, damped_newton(
+        code, unknowns, lambda: _linearisation(code, scope, plan, unknowns), active, TOLERANCE
+    )
+
+
+def _source_errors(
+    code: Builder, plan: Plan, asked: Mapping[Component, Slots], sources: Sequence[Expr]
+) -> Slots:
+    """A row of reduction errors and one of mesh errors. A last column weighs Newton's next step."""
+    found, columns = code.new(2, len(sources) + 1), {own: i for i, own in enumerate(sources)}
+    code.copy(0.0, found)
+    code.copy(1.0, found[0, -1])
+    for component in (own for own in plan.components if not columns.keys().isdisjoint(own.outputs)):
+        compiled = plan.parts[component.part].compiled
+        rows, layout = code.call(compiled.program, asked[component]), compiled.layout
+        for index, output in enumerate(component.outputs):
+            if output in columns:
+                code.copy(rows[len(layout.names) + index], found[0, columns[output]])
+                if layout.total_kinds and layout.total_kinds[index] != "unknown":
+                    code.copy(rows[layout.mesh_rows][index], found[1, columns[output]])
+    return found
+
+
+def _carried(weight: Expr, error: Expr) -> Expr:
+    """An infinite error reaches only what depends on it."""
+    return call("select", weight, abs(weight) * error, 0)

@@ -1,0 +1,1 @@
+"""Joining finished models by equations. It needs no finite element stack."""
