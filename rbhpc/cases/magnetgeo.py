@@ -6,7 +6,8 @@ from typing import Any
 
 from ..core.errors import InputError, missing_extra, require
 from ..core.text import parse_number, read_text
-from .geometry_table import MAX_HELICES
+from ..problem.settings import KeyedError, Table, validate
+from .geometry_table import MAX_HELICES, GeometryTable, Helix
 
 # A helix takes 1.5 kB.
 MAX_FILE_SIZE = 1_000_000
@@ -32,10 +33,8 @@ def read_geometry(path: Path) -> dict[str, Any]:
         source = path if isinstance(own, dict) else path.with_name(Path(f"{own}.yaml").name)
         helices.append(_helix(own if isinstance(own, dict) else _load(source), source))
     _note_the_rest(content, path)
-    return {
-        "helices": helices,
-        "bores": [_numbers(content, key, path) for key in ("innerbore", "outerbore")],
-    }
+    bores = [_numbers(content, key, path) for key in ("innerbore", "outerbore")]
+    return _checked(GeometryTable, {"helices": helices, "bores": bores}, path)
 
 
 def _helix(content: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -48,7 +47,7 @@ def _helix(content: dict[str, Any], path: Path) -> dict[str, Any]:
     _note_the_rest(content, path)
     is_double, is_odd = flags = [_entry(content, key, path) for key in ("dble", "odd")]
     require(all(isinstance(own, bool) for own in flags), f"{path}: dble and odd are true or false.")
-    return (
+    table = (
         {key: _numbers(content, key, path) for key in ("r", "z")}
         | {key: _numbers(sections, key, path) for key in ("pitch", "turns", "h")}
         | {
@@ -57,6 +56,16 @@ def _helix(content: dict[str, Any], path: Path) -> dict[str, Any]:
             "right_handed": is_odd,
         }
     )
+    return _checked(Helix, table, path)
+
+
+def _checked(kind: type[Table], table: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Here, where the file that holds the fault is still known."""
+    try:
+        validate(kind, table)
+    except KeyedError as error:
+        raise InputError(f"{path}: {error}") from None
+    return table
 
 
 def _entry(content: dict[str, Any], key: str, path: Path) -> Any:
@@ -94,15 +103,13 @@ def _load(path: Path) -> dict[str, Any]:
     class Loader(yaml.SafeLoader):
         def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
             # Without merge keys, whose copies could multiply a small file beyond any memory.
-            pairs = [
-                (str(key.value).lower(), self.construct_object(own, deep))
-                for key, own in node.value
-            ]
-            found: dict[Any, Any] = dict(pairs)
-            require(
-                len(found) == len(pairs),
-                f"{path}, line {node.start_mark.line + 1}: a key comes twice.",
-            )
+            found: dict[Any, Any] = {}
+            for key, own in node.value:
+                name, line = str(key.value).lower(), key.start_mark.line + 1
+                require(
+                    name not in found, f"{path}, line {line}: the key '{name:.40}' comes twice."
+                )
+                found[name] = self.construct_object(own, deep)
             return found
 
     def labelled(loader: Loader, node: Any) -> dict[str, Any]:

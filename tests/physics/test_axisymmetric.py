@@ -61,7 +61,7 @@ def test_a_long_thin_coil_has_nagaokas_inductance():
     assert rbhpc.Truth(problem).evaluate({})["inductance"] == pytest.approx(expected, rel=1e-3)
 
 
-def disc(cells):
+def disc(cells, **stress):
     """A thin one with j = 1e8 throughout, in a field that falls from 20 to 10 T."""
     alloy = COLD | {
         "sigma0": "1e9 * r",
@@ -78,7 +78,7 @@ def disc(cells):
         windings={"H1": {"turns": 1}},
         temperatures={"bottom": "300 + 1000 * r", "top": "300 + 1000 * r"},
         background_field=[0, "30 - 200 * r"],
-        stress={"supports": {"bottom": "z"}, "self_field": False},
+        stress={"supports": {"bottom": "z"}, "self_field": False} | stress,
     )
     problem.output("bore", problem.at(problem.fields.displacement[0], (0.05, 0)))
     return rbhpc.Truth(problem)
@@ -97,6 +97,11 @@ def test_a_disc_under_lorentz_forces_and_under_heat():
     assert [heated["max_hoop_H1"], heated["max_von_mises_H1"]] == pytest.approx(
         [expected] * 2, rel=2e-3
     )
+
+
+def test_a_displacement_that_cannot_follow_the_temperature_is_warned_of():
+    with pytest.warns(UserWarning, match="stress.degree is 1.* false stress"):
+        disc(2, degree=1)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 """Formulas, tables, named materials, insulators and contacts, on the two halves of a square."""
 
+import gmsh
 import numpy as np
 import pytest
+from rbhpc.meshes._grid import rectangles
 from support.magnets import magnet, solve
 from support.problems import halves_mesh
 
@@ -87,6 +89,36 @@ def test_contacts_add_their_resistances():
     assert {name: found[name] for name in expected} == pytest.approx(expected, abs=2e-3)
 
 
+def test_a_parts_voltage_follows_its_own_circuit():
+    def two_bars():
+        middles = rectangles([0, 1, 2, 3], [0, 1], 1, lambda i, _: ("a", "gap", "b")[i])
+        for curve, (x, y) in middles.items():
+            if x != 1.5 and y != 0.5:
+                gmsh.model.addPhysicalGroup(1, [curve], name=f"{'a' if x < 1 else 'b'}{y:.0f}")
+
+    found = solve(
+        rbhpc.read_mesh(two_bars),
+        materials={"a": PLAIN, "gap": "glue", "b": PLAIN},
+        electrodes={"a0": 0, "b0": 0},
+        currents={"a1": 4, "b1": 1},
+        temperatures={"a0": 300},
+        region_outputs=["U"],
+    )
+    assert (found["U_a"], found["U_b"]) == pytest.approx((2, 0.5))
+
+
+def test_parts_in_parallel_have_a_voltage_only_together():
+    with pytest.warns(UserWarning, match="no output U of half: .* whole current"):
+        problem = bar(
+            PLAIN,
+            electrodes={"bottom": 0, "top": 3},
+            region_outputs=["U"],
+            parts={"half": "a", "both": ["a", "b"]},
+        )
+    found = rbhpc.Truth(problem).evaluate({})
+    assert found["U_both"] == pytest.approx(3) and "U_half" not in found
+
+
 def test_an_insulator_carries_heat_alone_and_a_script_can_add_to_the_model():
     problem = magnet(
         halves_mesh(),
@@ -120,6 +152,12 @@ def test_an_insulator_carries_heat_alone_and_a_script_can_add_to_the_model():
         ("glue", {"electrodes": {"left": 0}, "currents": {"right": 1}}, "region b has no path"),
         ("glue", {"electrodes": {"right": 0}, "currents": {"top": 1}}, "conducts no current"),
         (PLAIN, {"contacts": {"faces": "top", "thermal": 1}}, "between two regions"),
+        (
+            "glue",
+            {"electrodes": {"top": 0, "bottom": 1}, "taps": {"glued": [[0.75, 0.5], [0.25, 0.5]]}},
+            "taps.glued: .* outside the regions of its field",
+        ),
+        (PLAIN, {"taps": {"lost": ["left", "rihgt"]}}, "taps.lost: .*right"),
         (PLAIN, {"region_outputs": ["max_hoop"]}, "needs .settings.stress."),
     ],
 )

@@ -12,7 +12,7 @@ from ...core.errors import InputError, require
 from ...problem.domain import GroupName
 from ...problem.problem import Problem
 from ...problem.settings import KeyedError
-from ..coefficients import is_uniform, piecewise
+from ..coefficients import Tabulated, is_uniform, piecewise
 from ..settings import Settings, at_setting
 from .keys import ElectroThermal
 
@@ -195,11 +195,11 @@ class Jumping:
         return [pair for pair, part in parts if body.tags_of(part) & touched]
 
     def at(self, place: Sequence[float]) -> Any:
-        region = self._body.region_at(place)
-        is_known = any(region in part for part in self.parts)
-        return self._body.problem.at(
-            (self.of(str(region)) if is_known else self.pairs[0])[0], place
-        )
+        body = self._body
+        tags = body.tags_of(region for part in self.parts for region in part)
+        is_everywhere = tags == set(body.groups.cell_tags)
+        _, tag = body.problem.domain.locate(place, () if is_everywhere else sorted(tags))
+        return body.problem.at(self.of(body.regions_of([tag])[0])[0], place)
 
     def peak(self, regions: Sequence[str] | None = None, sign: int = 1) -> Any:
         """Its maximum, or with a negative sign its minimum."""
@@ -246,5 +246,10 @@ def shown(value: Any, given: Any) -> Any:
     """For a report's table: a function of the parameters as it is, and anything else as it was given."""
     if value is None:
         return "-"
+    if isinstance(given, Tabulated):
+        rows = zip(given.temperatures, given.values, strict=True)
+        return ", ".join(
+            f"{own:g} {getattr(own, 'unit', '')}".strip() + f" at {T:g} K" for T, own in rows
+        )
     text = getattr(given, "text", given)
     return value if is_uniform(value) else text if isinstance(text, str) else "varies"

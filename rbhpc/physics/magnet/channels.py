@@ -232,13 +232,16 @@ class Water:
     def _present(self, temperature: Jumping) -> None:
         problem, circuits, channels = self._body.problem, [], []
         for name, flow in self._flows.items():
+            keys = self._body.model.circuits[name]
             row = {
                 "circuit": name,
                 "inlet (K)": self._inlets[name],
-                "flow (m^3/s)": shown(flow.total, ""),
+                "flow (m^3/s)": shown(flow.total, "an output"),
+                "friction": _as_given(keys.friction),
+                "roughness": _as_given(keys.roughness),
             }
             row |= {
-                "pressure drop (Pa)": shown(flow.pressure_drop, ""),
+                "pressure drop (Pa)": shown(flow.pressure_drop, "an output"),
                 "outlet (Pa)": self._pressure(name),
             }
             circuits.append(row | {"boils at (K)": water.boiling_point(self._pressure(name))})
@@ -294,3 +297,7 @@ class Water:
                 )
             found[nodes, 0], owners[nodes] = stream.wall.upstream(whole, nodes), index
         return found
+
+
+def _as_given(value: Any) -> str:
+    return "-" if value is None else str(getattr(value, "text", value))

@@ -57,6 +57,9 @@ class Current(ABC):
     @abstractmethod
     def voltage_across(self, blocks: Sequence[Block]) -> Any: ...
 
+    def has_voltage(self, regions: Sequence[str]) -> bool:
+        return True
+
     @abstractmethod
     def add_taps(self) -> None: ...
 
@@ -135,6 +138,7 @@ class Electrodes(Current):
         )
         chosen = model.current_through or list(live)[-1]
         self.amperes, self.volts = live[chosen]
+        self._live = live
         self.power = sum(amperes * volts for amperes, volts in live.values())
         if chosen in model.currents:
             self._name_load(self.amperes)
@@ -147,8 +151,31 @@ class Electrodes(Current):
         return self._body.problem.integral(sum(self.heating(own) * own.dx for own in blocks))
 
     def voltage_across(self, blocks: Sequence[Block]) -> Any:
-        """That of a part through which the whole current passes."""
-        return self.power_in(blocks) / ufl.max_value(abs(self.amperes), 1e-300)
+        amperes, _ = self._live[str(self._feed([own.regions[0] for own in blocks]))]
+        return self.power_in(blocks) / ufl.max_value(abs(amperes), 1e-300)
+
+    def has_voltage(self, regions: Sequence[str]) -> bool:
+        return self._feed(regions) is not None
+
+    def _feed(self, regions: Sequence[str]) -> str | None:
+        """The electrode whose whole current, and no other, passes through these regions."""
+        body = self._body
+        touched = {
+            face: body.touched(body.groups.surface_tags(face))
+            for face in (*body.model.electrodes, *body.model.currents)
+        }
+
+        def electrodes_on(cluster: Sequence[str]) -> list[str]:
+            return [face for face, tags in touched.items() if tags & body.tags_of(cluster)]
+
+        circuit = next(own for own in body.clusters(body.conductors) if regions[0] in own)
+        ends = electrodes_on(circuit)
+        feeds = [face for face in ends if face in self._live]
+        if not (set(regions) <= set(circuit) and feeds and (len(feeds) == 1 or len(ends) == 2)):
+            return None
+        ways_round = map(electrodes_on, body.clusters([r for r in circuit if r not in regions]))
+        is_bypassed = any(feeds[-1] in way and len(way) > 1 for way in ways_round)
+        return None if is_bypassed else feeds[-1]
 
     def add_taps(self) -> None:
         for name, ends in self._body.model.taps.items():

@@ -152,7 +152,7 @@ class Materials:
         keys = (
             []
             if not block.conducts
-            else ["sigma0", "alpha"]
+            else ["sigma0", "alpha", "T0"]
             if material.sigma is None
             else ["sigma"]
         )

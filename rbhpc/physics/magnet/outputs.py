@@ -1,5 +1,6 @@
 """The outputs of the whole magnet, and of its parts."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -59,6 +60,7 @@ def add_by_region(
                 for name, regions in parts.items()
                 if (own := _having(body, kind, regions))
             }
+            found = _with_voltage(current, found) if kind == "U" else found
             require(found or model.region_outputs is None, f"no part has a {kind}.")
             for name, regions in found.items():
                 if stress and kind in _OF_STRESS:
@@ -109,6 +111,17 @@ def _having(body: Body, kind: str, regions: Sequence[str]) -> list[str]:
         for own in regions
         if kind != "yield_margin" or materials[own].yield_strength is not None
     ]
+
+
+def _with_voltage(current: Current, parts: dict[str, list[str]]) -> dict[str, list[str]]:
+    found = {name: regions for name, regions in parts.items() if current.has_voltage(regions)}
+    if rest := [name for name in parts if name not in found]:
+        warnings.warn(
+            f"There is no output U of {', '.join(rest)}: that takes a part which carries the whole "
+            "current of one electrode. Use settings.taps.",
+            stacklevel=2,
+        )
+    return found
 
 
 def _of_part(

@@ -1,6 +1,7 @@
 """Linear elasticity under the Lorentz force j × B and thermal expansion. All solids are bonded."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any
@@ -35,6 +36,12 @@ class Stress:
             field = magnetism.throughout(keys.self_field)
         # The strain must be able to follow the temperature, or a false stress of E α ΔT is left in each cell.
         size, degree = problem.domain.dimension, keys.degree or body.model.degree + 1
+        if degree <= body.model.degree:
+            warnings.warn(
+                f"settings.stress.degree is {degree}, and the temperature's {body.model.degree}. Thermal "
+                "expansion then leaves a false stress in each cell. Leave it out, or make it higher.",
+                stacklevel=2,
+            )
         self.fields = _, test = problem.field("displacement", degree, shape=size, on=body.solids)
         self._reference = body.settings.value(keys.T_ref, "K", "stress", "T_ref", above=0)
         for block in materials.blocks:

@@ -93,6 +93,7 @@ class Windings(Current):
                 "winding": region,
                 "sections": len(winding.turns),
                 "turns": sum(winding.turns),
+                "cut (m)": winding.cut,
                 "current (A)": shown(self.currents[region], winding.current),
             }
             for region, winding in self.windings.items()

@@ -57,7 +57,9 @@ def draw_section(picture: "FieldPicture") -> Any | None:
     axes.set(xlabel=plain(f"{labels[0]} (m)"), ylabel=plain(f"{labels[1]} (m)"))
     # A thin wall would be a line at its true shape.
     axes.set_aspect("equal" if 1 / 8 < aspect < 8 else "auto")
-    axes.set_title(plain(f"The peak, {top:.5g} {unit}, at {place} m"))
+    # Radii have many digits, and a tall section is narrow.
+    axes.locator_params(axis="x", nbins=int(np.clip(5 / aspect, 2, 5)) if aspect < 8 else 5)
+    figure.suptitle(plain(f"The peak, {top:.5g} {unit}, at {place} m"))
     figure.colorbar(
         drawn, ax=axes, label=plain(picture.label(names[0]) if len(names) == 1 else unit)
     )
