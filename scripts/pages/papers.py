@@ -75,7 +75,10 @@ def convergence(sizes: list[int], app: App) -> str:
             next(iter(study["outputs"].items())),
         )
         errors = field["max_error"], field["max_stated_error"], output["max_stated_error"]
-        effectivities = output["effectivity_median"], output["effectivity_max"]
+        # A corner may be a snapshot, whose error is round-off.
+        pair, drawn = study["pairs"][name], slice(study["inputs"]["random"])
+        ratios = np.divide(pair["stated"][drawn], pair["errors"][drawn])
+        effectivities = np.median(ratios), ratios.max()
         rows.append([size, *(f"{e:.1e}" for e in errors), *(f"{e:.1f}" for e in effectivities)])
     header = (
         "N",
@@ -87,7 +90,8 @@ def convergence(sizes: list[int], app: App) -> str:
     )
     return (
         f"## By basis size\n\n    rbhpc verify {app.name}.h5 --samples 50 --size N\n\n"
-        f"Errors and bounds are the worst over the inputs.\n\n{table(header, rows)}"
+        "Errors and bounds are the worst over the inputs. Effectivities are at the random ones.\n\n"
+        f"{table(header, rows)}"
     )
 
 
