@@ -25,8 +25,9 @@ class Formula(NamedTuple):
     names: tuple[str, ...]
 
 
-def parse_formula(text: str) -> Formula:
-    """
+def parse_formula(text: str, has_dotted_names: bool = False) -> Formula:
+    """A dotted name is a component's own, such as `coil.power`.
+
     >>> parse_formula("2 * h^0.5 + where(z > 0, 1D3, 0)").names
     ('h', 'z')
     """
@@ -43,6 +44,9 @@ def parse_formula(text: str) -> Formula:
         ) from None
     names: list[str] = []
     tree = _tree(root, names, 0)
+    for name in names:
+        if "." in name and not has_dotted_names:
+            raise _cannot_hold(name)
     require(
         all(math.isfinite(node.value) for node in walk(tree) if node.is_constant),
         f"The formula '{text:.80}' is not finite.",
@@ -76,8 +80,12 @@ def _tree(node: ast.expr, names: list[str], depth: int) -> Expr:
             return call("less" if isinstance(test, ast.Lt | ast.Gt) else "less_equal", *sides)
         case ast.Call(ast.Name(name), arguments, []):
             return _applied(name, [part(own) for own in arguments])
-    raise InputError(
-        f"A formula cannot hold '{ast.unparse(node):.80}'. It has numbers, names, + - * / ^, "
+    raise _cannot_hold(ast.unparse(node))
+
+
+def _cannot_hold(text: str) -> InputError:
+    return InputError(
+        f"A formula cannot hold '{text:.80}'. It has numbers, names, + - * / ^, "
         "single comparisons and functions."
     )
 

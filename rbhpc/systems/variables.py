@@ -39,7 +39,7 @@ class Variables:
         self._known[name] = None if name in self._known else variable
 
     def read(self, text: str) -> Side:
-        formula = parse_formula(text)
+        formula = parse_formula(text, has_dotted_names=True)
         found = [self._named(name) for name in formula.names]
         values = [_to_si(own.unit)(own.value) for own in found]
         is_lone = formula.tree.operation == "symbol"

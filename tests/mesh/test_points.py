@@ -4,7 +4,7 @@ import firedrake
 import gmsh
 import numpy as np
 import pytest
-from support import marks
+from support import groups
 from support.problems import halves
 from support.processes import python
 from ufl import as_vector, dot, grad
@@ -13,19 +13,19 @@ import rbhpc
 
 
 def test_a_point_holds_a_value_and_takes_a_load():
-    marks.check_point_load_and_pin()
+    groups.check_point_load_and_pin()
 
 
 def test_a_curve_and_an_interior_face_hold_values():
-    marks.check_curve_and_interior_face()
+    groups.check_curve_and_interior_face()
 
 
 def test_both_on_two_ranks():
     script = """
-        from support import marks
+        from support import groups
 
-        marks.check_point_load_and_pin()
-        marks.check_curve_and_interior_face()
+        groups.check_point_load_and_pin()
+        groups.check_curve_and_interior_face()
     """
     assert python(script, ranks=2).returncode == 0
 
@@ -44,7 +44,7 @@ def test_a_point_load_on_a_line_that_stretches_is_reduced_with_bounds():
 
 
 def test_a_problem_changes_with_its_points():
-    mesh = marks.marked(2)
+    mesh = groups.marked(2)
 
     def fingerprint(pin, loaded):
         problem = rbhpc.Problem(mesh)
