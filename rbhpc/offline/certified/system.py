@@ -30,6 +30,9 @@ from .sums import Sum
 
 # A snapshot this near to the basis, relatively, holds nothing but the round-off of Gram-Schmidt.
 SATURATION = 1e-14
+# A multiplier that is new by less than this, the root of round-off, is lost in its snapshot's supremizer.
+# It gets that of its new direction, without which the reduced problem may be singular.
+FAINT_SHARE = 1e-8
 # What the Riesz factor may leave out. It is added to the bound, for each of hundreds of columns.
 DROP_SHARE_OF_TOLERANCE = 1e-3
 # From round-off to its root, where a quadratic bound would begin to feel it.
@@ -146,10 +149,11 @@ class SystemBuilder:
             # A scalar unknown may well be zero, and its equation is needed all the same.
             is_scalar = field in setting.problem.layout.scalars
             part = (1.0 if is_scalar else snapshot) * (setting.problem.field_of == field)
-            self.add(part)
+            new_share = self.add(part)
             if field in setting.multipliers:
+                held = self.basis.vectors[-1] if 0 < new_share < FAINT_SHARE else part
                 action = evaluate_at(setting.problem.thetas, point) @ self.images(
-                    part, self._is_dual
+                    held, self._is_dual
                 )
                 self.add(setting.norms[0].solver.solve(action))
         self.steps += [len(self)] * (len(self) > before)
@@ -245,11 +249,12 @@ class SystemBuilder:
             [m.apply_transpose(vector) if transpose else m.apply(vector) for m in matrices]
         )
 
-    def add(self, vector: Array) -> None:
-        problem, before = self.setting.problem, len(self)
-        self.basis.extend(vector, SATURATION * self.basis.norm(vector))
+    def add(self, vector: Array) -> float:
+        """Gives the share of its length that was new."""
+        problem, before, length = self.setting.problem, len(self), self.basis.norm(vector)
+        coordinates = self.basis.extend(vector, SATURATION * length)
         if len(self) == before:
-            return
+            return 0.0
         vectors = self.basis.vectors
         images, errors = self._images_with_errors(vectors[-1])
         squares = np.array([errors, images]) ** 2 / (self._row_sizes + 1e-300)
@@ -265,6 +270,7 @@ class SystemBuilder:
         sizes = np.array([problem.image_sizes(term, vectors[-1]) for term in self._terms])
         for factor in self.factors:
             factor.extend(-images, sizes, errors)
+        return float(abs(coordinates[-1]) / length)
 
     def _images_with_errors(self, vector: Array) -> tuple[Array, Array]:
         problem = self.setting.problem
