@@ -12,6 +12,9 @@ from ...problem.statement import ExpressionPeak
 from ..algebra.matrices import Matrix
 from ..discretisation import Discretisation
 
+# By state symbol and the places' degree. Each spans the whole mesh, so the maxima of all regions share it.
+AtomMatrices = dict[tuple[Expr, int], Matrix]
+
 
 class Places:
     """Their degree is the highest of the expression's atoms, so a linear stress is taken at the corners.
@@ -19,7 +22,9 @@ class Places:
     `fields` has the field of each state symbol, and `data` the values of each data symbol.
     """
 
-    def __init__(self, discretisation: Discretisation, peak: ExpressionPeak) -> None:
+    def __init__(
+        self, discretisation: Discretisation, peak: ExpressionPeak, shared: AtomMatrices
+    ) -> None:
         self._discretisation, self.expression = discretisation, peak.expression
         statement = discretisation.statement
         atoms = {item: statement.atoms[item.index] for item in symbols(peak.expression, "state")}
@@ -34,12 +39,10 @@ class Places:
         self.labels = None if peak.axis is None else self._given(symbol("data", peak.axis))
         self._matrices = {}
         for item, field in self.fields.items():
-            if (layout := discretisation.single[field]).spaces:
-                atom = discretisation.leaf(layout.parts(firedrake.TrialFunction(layout.space)))(
-                    item
-                )
-                matrix = firedrake.assemble(firedrake.interpolate(atom, space), mat_type="aij")
-                self._matrices[item] = Matrix(matrix.petscmat)
+            if discretisation.single[field].spaces:
+                if (item, degree) not in shared:
+                    shared[item, degree] = self._atom_matrix(item)
+                self._matrices[item] = shared[item, degree]
 
     def __len__(self) -> int:
         return len(self._nodes)
@@ -69,6 +72,12 @@ class Places:
         slices = self._discretisation.whole.slices
         atoms = {s: self.atom(s, solution[slices[f]]) for s, f in self.fields.items()}
         return {**atoms, **self.data, **bind("parameter", point)}
+
+    def _atom_matrix(self, item: Expr) -> Matrix:
+        layout = self._discretisation.single[self.fields[item]]
+        atom = self._discretisation.leaf(layout.parts(firedrake.TrialFunction(layout.space)))(item)
+        interpolation = firedrake.interpolate(atom, self._space)
+        return Matrix(firedrake.assemble(interpolation, mat_type="aij").petscmat)
 
     def _given(self, item: Expr) -> Array:
         return self._discretisation.given_at(self._space, item.index)[self._nodes]

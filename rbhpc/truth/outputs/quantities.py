@@ -23,7 +23,7 @@ from ..constraints.whole import Constraints
 from ..discretisation import Discretisation
 from ..equations import Equations
 from .modes import Spectrum
-from .peak_places import Places
+from .peak_places import AtomMatrices, Places
 from .point_values import probe_row
 
 
@@ -41,6 +41,7 @@ class Quantities:
         self.places: dict[int, Places] = {}
         self.dofs: dict[int, Indices] = {}
         self.weights: dict[int, Array] = {}
+        atom_matrices: AtomMatrices = {}
         for index, quantity in enumerate(discretisation.statement.quantities):
             match quantity:
                 case Integrated(integrals) if integrals:
@@ -53,7 +54,7 @@ class Quantities:
                     nodes = discretisation.region_nodes(discretisation.single[field].space, tags)
                     self.dofs[index] = discretisation.dofs(field, nodes, component)
                 case ExpressionPeak():
-                    self.places[index] = Places(discretisation, quantity)
+                    self.places[index] = Places(discretisation, quantity, atom_matrices)
 
     def outputs(self, point: Array, solution: Array, outputs: Sequence[Output] = ()) -> Array:
         """By default, all those of the problem."""
