@@ -1,6 +1,7 @@
 """The truth: finite element solutions and their outputs."""
 
 import copy
+import gc
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -45,6 +46,8 @@ MAX_CONTINUATION_SOLVES = 60
 # A direct solver takes over from failed multigrid up to this many times the usual limit: one uniform
 # refinement in 3D, past which its factors outgrow a workstation.
 DIRECT_FALLBACK_FACTOR = 8
+# A smaller truth holds some tens of megabytes, which are not worth a search of the whole heap.
+COLLECTED_UNKNOWNS = 10_000
 
 
 class Truth:
@@ -110,6 +113,9 @@ class Truth:
 
     def variant(self, refinement: Refinement, purpose: Purpose | None = None) -> "Truth":
         """The same problem, discretised otherwise."""
+        # Earlier variants are in cycles, and Python's collector does not see their matrices' size.
+        if self.constraints.unknown_count > COLLECTED_UNKNOWNS:
+            gc.collect()
         other = copy.copy(self)
         other.refinement, other.purpose = refinement, purpose or self.purpose
         other._build()

@@ -1,6 +1,5 @@
 """How the outputs at one input move with a richer discretisation, in space and in time."""
 
-import gc
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -21,8 +20,6 @@ from ...truth.solver import Truth
 
 # Of the richer truth. Beyond this, a solve takes minutes, and local problems stand in for it.
 MAX_SOLVED_UNKNOWNS = 1_000_000
-# A smaller truth holds some tens of megabytes, which are not worth a search of the whole heap.
-COLLECTED_UNKNOWNS = 10_000
 # One Jacobi step finds a half to a quarter of what the higher degree adds, on the shipped magnets.
 LOCAL_FACTOR = 3.0
 # Of the local errors' sizes, for what their sum hides by cancelling.
@@ -69,9 +66,6 @@ def with_halved_cells(truth: Truth, is_marked: Mask) -> tuple[Truth, Indices]:
         finer, parents = bisect(mesh.whole, is_marked, truth.statement.periodic)
         return finer
 
-    # The truths of earlier rounds are in cycles, and Python's collector does not see their matrices' size.
-    if truth.constraints.unknown_count > COLLECTED_UNKNOWNS:
-        gc.collect()
     refinement = replace(truth.refinement, domain=mesh.refined(make))
     return truth.variant(refinement), parents
 
