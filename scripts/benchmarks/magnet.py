@@ -75,7 +75,8 @@ def insert() -> Figures:
         Work(lambda: evaluate(points, threads=1), len(points)),
         Work(lambda: [evaluate(point) for point in points], len(points)),
     )
-    yield "`hl31-axi` offline, on two ranks", f"{_seconds(model.record)[0]:.0f} s"
+    seconds, peak = _seconds(model.record)[0], _peak_gigabytes(model.record)
+    yield "`hl31-axi` offline, on two ranks", f"{seconds:.0f} s; {peak:.1f} GB"
     yield (
         f"a query of its {len(model.outputs)} outputs with their errors",
         "{:.0f} µs in a batch, {:.0f} µs alone".format(*best_microseconds(*works)),
@@ -89,5 +90,8 @@ def _seconds(record: dict[str, Any]) -> tuple[float, float]:
 
 def _outside(record: dict[str, Any]) -> str:
     whole, solves = _seconds(record)
-    peak = max(stage["peak_GB"] for stage in record["stages"])
-    return f"{whole - solves:.0f} s; peak memory of the run {peak:.1f} GB"
+    return f"{whole - solves:.0f} s; peak memory of the run {_peak_gigabytes(record):.1f} GB"
+
+
+def _peak_gigabytes(record: dict[str, Any]) -> float:
+    return float(max(stage["peak_GB"] for stage in record["stages"]))
