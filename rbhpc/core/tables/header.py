@@ -23,8 +23,16 @@ from .cells import (
 from .columns import Column, find_columns
 from .readings import Layout
 from .regular import parse_regular
-from .splitting import Block, Row, filled_width, letters, split_rows
-from .stated_units import converter
+from .splitting import (
+    Block,
+    Row,
+    filled_width,
+    letters,
+    split_heading,
+    split_rows,
+    with_units_joined,
+)
+from .stated_units import are_units, converter
 
 # Labels of the rows that a spreadsheet may have under its data.
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
@@ -156,8 +164,10 @@ class Header:
             split = list(split_rows(block, layout.delimiter, 0 not in read))
         except ValueError as error:
             raise InputError(f"{self.path}: {error}. Check that its quotes are closed.") from None
+        repeated = {line for line, row in split if letters(row) in self.repeats}
+        self._require_same_headings(block, repeated)
         for line, row in split:
-            if letters(row) in self.repeats:
+            if line in repeated:
                 continue
             row = layout.fitted(row)
             if len(row) < self.least_width or (len(row) > width and filled_width(row) > width):
@@ -189,9 +199,32 @@ class Header:
         """Where two files were joined, the rows of the second would be read under the wrong names."""
         found = find_columns(row, [source.column for source in self.sources])
         if len(found) == len(self.sources) and not any(map(is_value, row)):
-            raise InputError(
-                f"{self.path}, line {line}: another header starts here. Split the file."
-            )
+            raise self._new_header(line)
+
+    def _require_same_headings(self, block: Block, repeated: set[int]) -> None:
+        """A new header in a comment would pass for a remark, and new units for one bad row."""
+        first, lines = block
+        # The line before the block may have been a header.
+        last_repeat = first - 1
+        for number, line in enumerate(lines, first):
+            is_comment, follows_header = line.lstrip().startswith("#"), number == last_repeat + 1
+            if not (is_comment or follows_header or number in repeated):
+                continue
+            try:
+                cells = split_heading(line, self.layout.delimiter)
+            except ValueError:
+                continue
+            if letters(cells) in self.repeats:
+                last_repeat = number
+                continue
+            stated = ["".join(cells[own.index : own.index + 1]) for own in self.sources]
+            if follows_header and self.layout.agrees(cells) and are_units(stated):
+                raise self._new_header(number)
+            if is_comment and self.layout.agrees(names := with_units_joined(cells)):
+                self._require_no_new_header(number, names)
+
+    def _new_header(self, line: int) -> InputError:
+        return InputError(f"{self.path}, line {line}: another header starts here. Split the file.")
 
 
 def _value(source: Source, cell: str) -> float:

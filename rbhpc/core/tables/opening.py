@@ -7,13 +7,14 @@ from pathlib import Path
 
 from ..errors import InputError, require
 from ..text import read_lines
+from ..units import conversion
 from .cells import clock_seconds, decimal_marks, is_value
 from .columns import Column, Lookup, name_and_unit, nearly_names
 from .header import Header, Source, Table
 from .readings import SAMPLE_LINES, Reading, choose_reading, missing_column, no_header
-from .splitting import DELIMITERS, Block, filled_width, letters, split_heading
+from .splitting import BLANKS, DELIMITERS, Block, filled_width, letters, split_heading
 from .spreadsheets import is_workbook, read_sheets
-from .stated_units import column_unit, converter, units_row
+from .stated_units import are_units, column_unit, converter, units_row
 
 # A few megabytes, and long enough to hide the cost of a call and of a message.
 LINES_PER_BLOCK = 32_768
@@ -122,6 +123,7 @@ def _header(
         and (name or any("".join(row[index : index + 1]).strip() for row in reading.data))
     ]
     headings = {letters(split_heading(top[n - 1], layout.delimiter)) for n in (reading.line, last)}
+    _require_no_bare_unit(path, reading, sources)
     least_width = _least_width(path, reading, read)
     marks = decimal_marks(cell for row in reading.data for cell in reading.wanted(row))
     return Header(path, layout, sources, others, frozenset(headings), marks, least_width), last
@@ -148,6 +150,25 @@ def _source(
             f"{path}, column '{heading}': {error} To take its numbers as they are: "
             f"--column '{column.name}={name_and_unit(heading)[0]} []'."
         ) from None
+
+
+def _require_no_bare_unit(path: Path, reading: Reading, sources: list[Source]) -> None:
+    """Between blanks, a unit without brackets would pass for a column that no row fills."""
+    cells, filled = reading.layout.cells, max(map(filled_width, reading.data), default=0)
+    if reading.layout.delimiter != BLANKS or not 0 < filled < len(cells):
+        return
+    read = {source.index: source.column for source in sources}
+    for index, (name, unit) in enumerate(itertools.pairwise(cells)):
+        if index not in read or index + 1 in read or not are_units([unit]):
+            continue
+        try:
+            conversion(unit, read[index].unit)
+        except InputError:
+            continue
+        raise InputError(
+            f"{path}, line {reading.line}: the header has more cells than the rows. "
+            f"If '{unit}' is the unit of {name}, write {name} [{unit}]."
+        )
 
 
 def _least_width(path: Path, reading: Reading, read: list[int]) -> int:

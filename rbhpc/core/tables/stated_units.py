@@ -27,11 +27,11 @@ def units_row(reading: Reading, lines: list[str]) -> tuple[int, Row] | None:
             cells = without_holes(cells)
         if cells == layout.cells or any(is_value(cell) and cell != "1" for cell in cells):
             continue
-        stated = [cell for cell in reading.wanted(cells) if not is_gap(cell) and cell != "1"]
         if number in reading.rows:
+            stated = _stated(reading.wanted(cells))
             has_units = any(_BRACKETED.fullmatch(c) or is_unit(c) for c in stated)
         else:
-            has_units = bool(stated) and all(is_unit(_unbracketed(cell)) for cell in stated)
+            has_units = are_units(reading.wanted(cells))
             has_units &= layout.agrees(cells) or line != lines[number - 1] or "[" in line
         if has_units:
             require(
@@ -41,6 +41,14 @@ def units_row(reading: Reading, lines: list[str]) -> tuple[int, Row] | None:
             )
             return number, ["" if is_gap(cell) else _unbracketed(cell) for cell in cells]
     return None
+
+
+def are_units(cells: Row) -> bool:
+    """All that are not gaps, and one at least."""
+    stated = _stated(cells)
+    return bool(stated) and all(
+        not is_value(cell) and is_unit(_unbracketed(cell)) for cell in stated
+    )
 
 
 def column_unit(column: Column, heading: str, from_row: str) -> str:
@@ -76,3 +84,7 @@ def converter(unit: str, column: Column) -> Conversion:
 def _unbracketed(cell: str) -> str:
     match = _BRACKETED.fullmatch(cell)
     return cell if match is None or ")/(" in cell else (match[1] or match[2] or "").strip()
+
+
+def _stated(cells: Row) -> Row:
+    return [cell for cell in cells if not is_gap(cell) and cell != "1"]
