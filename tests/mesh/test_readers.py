@@ -223,6 +223,15 @@ def test_cells_that_meshio_skips_are_not_lost_in_silence(bar, tmp_path):
         read_file(path)
 
 
+def test_xdmf_of_mixed_cells_keeps_a_point(tmp_path):
+    cells = [("vertex", [[3]]), ("line", [[0, 1]]), ("triangle", [[0, 1, 2], [0, 2, 3]])]
+    corners = [[0.0, 0], [2, 0], [2, 1], [0, 1]]
+    meshio.Mesh(corners, cells, cell_data={"region": [[5], [3], [1, 1]]}).write(tmp_path / "a.xdmf")
+    groups = {own["name"]: own for own in summarise(read_file(tmp_path / "a.xdmf"))["groups"]}
+    assert [groups[name]["measure"] for name in "13"] == pytest.approx([2, 2])
+    assert groups["5"]["kind"] == "point" and list(groups["5"]["centre"]) == [0, 1]
+
+
 def test_xdmf_as_fenics_keeps_it(bar, tmp_path):
     for name, kind in (("a.xdmf", "tetra"), ("a_facets.xdmf", "triangle")):
         rows, labels = labelled(bar, kind)

@@ -1,5 +1,6 @@
 """XDMF files, through meshio. It reads one grid, and FEniCSx writes one per set of tags."""
 
+import itertools
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,8 @@ def read(path: Path) -> RawMesh:
 
 
 def _grids(path: Path) -> list[Any]:
-    root = parse_xml(path)
+    root, meshio = parse_xml(path), completed_meshio()
+    meshio.xdmf.main.translate_mixed_cells = _mixed_cells
     for item in root.iter("DataItem"):
         if item.get("Format") in ("HDF", "Binary") and "Reference" not in item.attrib:
             name, colon, inside = (item.text or "").strip().partition(":")
@@ -56,5 +58,22 @@ def _grids(path: Path) -> list[Any]:
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder) / "grid.xdmf"
             ElementTree.ElementTree(alone).write(copy)
-            meshes.append(completed_meshio().xdmf.read(copy))
+            meshes.append(meshio.xdmf.read(copy))
     return meshes
+
+
+def _mixed_cells(data: Any) -> list[Any]:
+    """meshio's own takes a Polyvertex's count for its node, and knows no cell of second order."""
+    meshio, cells, start = completed_meshio(), [], 0
+    while start < len(data):
+        name = meshio.xdmf.common.xdmf_idx_to_meshio_type[int(data[start])]
+        count = meshio._common.num_nodes_per_cell[name]
+        if name in ("vertex", "line"):
+            start += 1
+            require(data[start] == count, f"A {name} cell has {data[start]} nodes, not {count}.")
+        cells.append((name, data[start + 1 : start + 1 + count]))
+        start += 1 + count
+    return [
+        meshio.CellBlock(name, np.array([nodes for _, nodes in run]))
+        for name, run in itertools.groupby(cells, key=lambda cell: cell[0])
+    ]
