@@ -73,20 +73,35 @@ class Interpolant:
             yield substitute(expression, here), weights @ functions
 
     def at_scattered(
-        self, data: Mapping[Expr, Array], count: int, length: float
+        self, data: Mapping[Expr, Array], anywhere: int, inside: int, length: float
     ) -> tuple[Array, dict[Expr, Array]]:
-        """At so many candidates: the cardinal functions, a row each; and the data, after that at the
-        points."""
-        priorities = scattered(self._positions, length)
-        own = np.argsort(priorities)[:count]
-        rows = [priorities, *data.values(), *self.functions]
-        table = np.hstack(self._comm.allgather(np.array([row[own] for row in rows])))
-        _, given, functions = np.split(table[:, np.argsort(table[0])[:count]], [1, 1 + len(data)])
+        """At some candidates: the cardinal functions, a row each; and the data, after that at the points.
+
+        Of the candidates, `inside` are drawn by the functions' sizes. Each has an equal share, so that
+        a small support gets some.
+        """
+        chances, sizes = scattered(self._positions, length), np.zeros(len(self._positions))
+        for function in self.functions:
+            sizes += np.abs(function) / global_sum(self._comm, np.abs(function).sum())
+        rows = [*data.values(), *self.functions]
+        table = np.hstack(
+            [
+                self._first(chances, anywhere, rows),
+                self._first(chances / (sizes + 1e-300), inside, rows),
+            ]
+        )
+        given, functions = np.split(table, [len(data)])
         known = {
             item: np.append(self.at_points(data[item]), row)
             for item, row in zip(data, given, strict=True)
         }
         return self.cardinal_weights().T @ functions, known
+
+    def _first(self, order: Array, count: int, rows: list[Array]) -> Array:
+        """The columns of `rows` at the candidates of all ranks that come first in `order`."""
+        own = np.argsort(order)[:count]
+        table = np.hstack(self._comm.allgather(np.array([row[own] for row in (order, *rows)])))
+        return table[1:, np.argsort(table[0])[:count]]
 
     def remainder(self, values: Array) -> Array:
         """What interpolation misses of one function, or of each row."""

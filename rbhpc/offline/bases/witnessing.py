@@ -16,6 +16,8 @@ from .interpolation import Interpolant
 
 # Spread at random over the mesh, so many miss a patch of a twentieth of it once in twenty-five times.
 WITNESSES = 64
+# Drawn where the coefficient was large in training, as an onset in a corner of the mesh is.
+INSIDE_WITNESSES = 16
 # Of the worst miss in training, for inputs between; and the least, far above the interpolation's round-off.
 MARGIN, LEAST_USUAL = 30.0, 1e-10
 # Of the training set.
@@ -26,7 +28,9 @@ def witnesses_of(
     run: Run, interpolant: Interpolant, expression: Expr, data: Mapping[Expr, Array]
 ) -> Witnesses:
     """`data` has the values of the expression's data symbols at the interpolant's candidates."""
-    cardinals, known = interpolant.at_scattered(data, WITNESSES, run.discretisation.length)
+    cardinals, known = interpolant.at_scattered(
+        data, WITNESSES, INSIDE_WITNESSES, run.discretisation.length
+    )
     inputs = bind("parameter", run.training[-MAX_INPUTS:].T[:, :, None])
     values = np.atleast_2d(evaluate(expression, inputs | known))
     sizes = np.abs(values).max(axis=1)

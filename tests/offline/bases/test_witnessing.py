@@ -1,5 +1,7 @@
 """A coefficient that takes a shape which training never saw must show in the error."""
 
+import math
+
 import numpy as np
 import pytest
 from support.problems import rod
@@ -9,9 +11,9 @@ from ufl import exp, max_value
 import rbhpc
 
 
-def loaded(source, names, method):
+def loaded(source, names, method, cells=40):
     """The mean of -u'' = source, with u = 0 at both ends, is that of the source times x (1 - x) / 2."""
-    problem = rbhpc.Problem(rbhpc.read_mesh(lambda: rod(40)))
+    problem = rbhpc.Problem(rbhpc.read_mesh(lambda: rod(cells)))
     (u, v), inputs = problem.field("u", 2), [problem.parameter(name, 0, 1) for name in names]
     problem.equation((u.dx(0) * v.dx(0) - source(inputs, problem.x[0]) * v) * problem.dx)
     problem.dirichlet(u, 0, "base", "tip"), problem.output("mean", u * problem.dx)
@@ -32,6 +34,28 @@ def test_an_onset_near_full_load(method):
         exact = mean(lambda x, load=load: 1 + 10 * np.maximum(6 * load - 5 - x, 0))
         assert abs(answer.value - exact) <= answer.error + 1e-5
     assert model.evaluate(np.full(6, 0.5))["mean"].error < 1e-6
+
+
+def check_an_onset_in_a_few_cells():
+    """Only the box's last corner has it in training, and few places drawn at random lie in it."""
+
+    def source(load, x, greater):
+        return 1 + 1e9 * greater(load * x - 0.998, 0)
+
+    model = loaded(lambda q, x: source(math.prod(q), x, max_value), "abc", "auto", cells=2000)
+    for load in (0.9985, 0.999, 0.9995):
+        answer = model.evaluate({"a": load, "b": 1, "c": 1})["mean"]
+        exact = mean(lambda x, load=load: source(load, x, np.maximum))
+        assert abs(answer.value - exact) <= answer.error
+
+
+@pytest.mark.filterwarnings("ignore::rbhpc.FlaggedQueryWarning")
+def test_an_onset_in_a_few_cells():
+    check_an_onset_in_a_few_cells()
+    script = (
+        "from offline.bases import test_witnessing; test_witnessing.check_an_onset_in_a_few_cells()"
+    )
+    assert python(script, ranks=2).returncode == 0
 
 
 def check_a_narrow_peak(width):
