@@ -22,8 +22,8 @@ class Refinement:
     domain: Domain | None = None
     raises: tuple[int, ...] = ()
     substeps: int = 1
-    # Whether it also lessens the errors that a higher degree would share: the curved cells' and the
-    # quadrature's.
+    # Whether it also lessens the errors that a higher degree would share: the curved cells', the
+    # quadrature's, and that of a maximum between the nodes.
     is_judge: bool = False
 
     def raised(self, steps: Sequence[int]) -> "Refinement":

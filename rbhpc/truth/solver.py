@@ -90,7 +90,9 @@ class Truth:
             self.has_multipliers = bool(multiplier_fields(statement, self.terms))
         self.constraints = Constraints(self.discretisation)
         self.equations = Equations(self.discretisation, self.constraints)
-        self.quantities = Quantities(self.discretisation, self.constraints, self.equations)
+        self.quantities = Quantities(
+            self.discretisation, self.constraints, self.equations, self.refinement.is_judge
+        )
         self.stepping = Stepping(self.discretisation, self.constraints) if statement.time else None
         self._solved = self.stepping.equations if self.stepping else self.equations
         has_traces = any(field.conformity for field in statement.fields)

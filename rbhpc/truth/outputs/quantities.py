@@ -22,14 +22,21 @@ from ..assembly import Assembly
 from ..constraints.whole import Constraints
 from ..discretisation import Discretisation
 from ..equations import Equations
+from .between_nodes import BetweenNodes
 from .modes import Spectrum
 from .peak_places import AtomMatrices, Places
 from .point_values import probe_row
 
 
 class Quantities:
+    """A judge of the mesh's error takes a field's maximum `between_nodes` too, as the PDE does."""
+
     def __init__(
-        self, discretisation: Discretisation, constraints: Constraints, equations: Equations
+        self,
+        discretisation: Discretisation,
+        constraints: Constraints,
+        equations: Equations,
+        is_judge: bool,
     ) -> None:
         self._discretisation, self._equations = discretisation, equations
         self._constraints = constraints
@@ -41,6 +48,7 @@ class Quantities:
         self.places: dict[int, Places] = {}
         self.dofs: dict[int, Indices] = {}
         self.weights: dict[int, Array] = {}
+        self.between_nodes: dict[int, BetweenNodes] = {}
         atom_matrices: AtomMatrices = {}
         for index, quantity in enumerate(discretisation.statement.quantities):
             match quantity:
@@ -53,6 +61,8 @@ class Quantities:
                 case Peak(field, component, _, tags, _):
                     nodes = discretisation.region_nodes(discretisation.single[field].space, tags)
                     self.dofs[index] = discretisation.dofs(field, nodes, component)
+                    if is_judge and quantity.axis is None:
+                        self.between_nodes[index] = BetweenNodes(discretisation, quantity)
                 case ExpressionPeak():
                     self.places[index] = Places(discretisation, quantity, atom_matrices)
 
@@ -82,6 +92,8 @@ class Quantities:
                 case PointValue(atom):
                     nodal = solution[layout.slices[atom.field]][self.dofs[index]]
                     values[index] = discretisation.dot(nodal, self.weights[index])
+                case Peak() if index in self.between_nodes:
+                    values[index] = self._peak(self.between_nodes[index].tops(solution), None)
                 case Peak(field, _, sign, _, axis):
                     labels = None if axis is None else self.labels(quantity, self.dofs[index])
                     values[index] = self._peak(

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.courses import Courses
-from ...core.parallel import global_sum
+from ...core.parallel import global_max, global_sum
 from ..assembly import Assembly
 from ..solver import Truth
 from .duals import Duals, quantity_weights
@@ -78,16 +78,38 @@ class Raised:
             products.append(-step * self._duals[1].residual(point, state, weights[index], dual))
         signed = global_sum(truth.comm, np.sum(products, axis=1))
         cells, fields = self._summed(np.abs(products))
+        gaps, gap_cells, gap_fields = self._peak_gaps(point, solution, state, weights)
+        cells, fields, by_shape = cells + gap_cells, fields + gap_fields, np.abs(shift - gaps)
         if (domain := truth.discretisation.domain).whole and (
             bends := rich.discretisation.domain.bends
         ):
             defects = bends.defects(
                 domain.whole.nodes, domain.whole.cells, domain.bends is not None
             )
-            cells = cells + np.outer(np.abs(shift), defects / (defects.sum() or 1))
+            cells = cells + np.outer(by_shape, defects / (defects.sum() or 1))
         if rich.discretisation.domain.bends:
-            fields = fields + np.abs(shift)[:, None] / fields.shape[1]
+            fields = fields + by_shape[:, None] / fields.shape[1]
         return LocalErrors(cells, fields, signed, shift)
+
+    def _peak_gaps(
+        self, point: Array, solution: Array, state: Array, weights: Array
+    ) -> tuple[Array, Array, Array]:
+        """What each output misses where a maximum lies between nodes; and its sizes by cell and by field."""
+        truth, discretisation = self.truth, self.rich.discretisation
+        order, gaps = list(discretisation.whole.slices), np.zeros(len(weights))
+        cells = np.zeros((len(weights), discretisation.mesh.cell_set.size))
+        fields, nodal = (
+            np.zeros((len(weights), len(order))),
+            truth.quantities.values(point, solution),
+        )
+        for index, between in self.rich.quantities.between_nodes.items():
+            tops = between.tops(state)
+            top = global_max(truth.comm, tops.max(initial=-np.inf))
+            gap = weights[:, index] * (top - nodal[index])
+            gaps += gap
+            cells[:, tops == top] += np.abs(gap)[:, None]
+            fields[:, order.index(between.peak.field)] += np.abs(gap)
+        return gaps, discretisation.domain.gather_cells(cells), fields
 
     @cached_property
     def _carriers(self) -> dict[int, tuple[firedrake.Function, firedrake.Function]]:

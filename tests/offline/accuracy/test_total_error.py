@@ -40,6 +40,32 @@ def test_closed_forms_are_covered(make):
     assert not covered(*make()).record["warnings"]
 
 
+def check_a_peak_between_nodes(degree, **settings):
+    """-k u'' = 1 peaks at x = 0.51, nearer to the node at 0.5 than to any of a higher degree."""
+    problem = rbhpc.Problem(rbhpc.read_mesh(firedrake.UnitSquareMesh(4, 4)))
+    k, (u, v) = problem.parameter("k", 0.5, 2), problem.field("u", degree)
+    problem.equation((k * dot(grad(u), grad(v)) - v) * problem.dx)
+    problem.dirichlet(u, 0, 1), problem.dirichlet(u, 0.01 / k, 2)
+    problem.output("peak", problem.maximum(u))
+    return covered(problem, lambda k: {"peak": 0.51**2 / (2 * k)}, **settings)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_peak_between_nodes_is_covered(degree):
+    check_a_peak_between_nodes(degree)
+
+
+def test_an_accuracy_refines_at_a_peak_between_nodes_on_two_ranks():
+    script = """
+        from offline.accuracy.test_total_error import check_a_peak_between_nodes
+
+        model = check_a_peak_between_nodes(2, accuracy={"peak": 2e-5})
+        assert model.evaluate({"k": 0.5})["peak"].total_error < 2e-5
+        assert model.record["unknowns"] < 2000 and not model.record["warnings"]
+    """
+    assert python(script, ranks=2).returncode == 0
+
+
 def test_local_problems_stand_in_where_a_richer_solve_is_too_large(monkeypatch):
     monkeypatch.setattr(differences, "MAX_SOLVED_UNKNOWNS", 10)
     model = covered(*stretched_membrane(), sharpness=5)
