@@ -6,7 +6,7 @@ from ..physics.insert.keys import InsertKeys
 from ..physics.insert.layout import Insert, Tube
 from ..problem.settings import KeyedError, validate
 from .building import INSERT_HELIX
-from .case_file import Case, TruthTable
+from .case_file import Case
 from .geometry_table import MM, GeometryTable, Helix
 from .mesh_table import MeshTable
 from .parameter_table import ParameterTable
@@ -28,9 +28,8 @@ def insert_system(case: Case) -> tuple[SystemTable, dict[str, Case]]:
         (MM * geometry.bores[0], MM * geometry.bores[1]),
         case.declared_parameters(),
     )
-    # The cells are too long and thin for multigrid. Interpolation fails in a corner of a helix's box while
-    # its basis is small, and a turn to quadrature for that would make the build ten times as long.
-    truth = TruthTable(solver="direct") if case.truth.solver == "auto" else case.truth
+    # Interpolation fails in a corner of a helix's box while its basis is small, and a turn to quadrature
+    # for that would make the build ten times as long.
     offline = case.offline_settings()
     if offline.hyperreduction == "auto":
         offline = offline.model_copy(update={"hyperreduction": "eim"})
@@ -48,7 +47,7 @@ def insert_system(case: Case) -> tuple[SystemTable, dict[str, Case]]:
             parameters=own
             | {key: case.parameters[key] for key in insert.material_parameters(index)},
             settings=insert.helix_keys(index).model_dump(mode="json"),
-            truth=truth,
+            truth=case.truth,
             offline=offline,
         )
     equations = Equations(insert)

@@ -10,6 +10,8 @@ import firedrake
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..core.arrays import Mask
+from .algebra.families import distributed, local_rows
 from .algebra.matrices import Matrix, direct_options, multigrid_options
 from .constraints.whole import Constraints
 from .discretisation import Discretisation
@@ -85,14 +87,33 @@ class Multigrid:
         held, flags = free.copy(), firedrake.Function(layout.space)
         layout.write(flags, is_free.astype(float))
         is_coarse_free = firedrake.Function(space).interpolate(flags).dat.data_ro.ravel() > 0.5
-        for matrix, kind in ((free, True), (held, False)):
-            matrix.left.array_w[:], matrix.right.array_w[:] = (
-                is_free == kind,
-                is_coarse_free == kind,
-            )
+        ties = self._ties_of_degree_one(field, free, is_coarse_free)
+        for matrix, rows, columns in (
+            (free, is_free, is_coarse_free | (ties is not None)),
+            (held, ~is_free, ~is_coarse_free),
+        ):
+            matrix.left.array_w[:], matrix.right.array_w[:] = rows, columns
             matrix.petsc.diagonalScale(matrix.left, matrix.right)
-        free.petsc.axpy(1.0, held.petsc, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        return free.petsc
+        if ties is None:
+            free.petsc.axpy(1.0, held.petsc, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            return free.petsc
+        tied = free.petsc.matMult(ties)
+        tied.axpy(1.0, held.petsc, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        return tied
+
+    def _ties_of_degree_one(self, field: int, interpolation: Matrix, is_free: Mask) -> Any:
+        """From the free vertices to all. Without it no smooth function would cross a periodic surface."""
+        constraints, rows = self._constraints.fields[field], local_rows(interpolation.petsc)
+        if constraints.ties is None:
+            return None
+        rows.data = 1.0 * np.isclose(rows.data, 1)
+        rows.eliminate_zeros()
+        vertices = distributed(constraints.comm, rows, len(is_free))
+        ties = Matrix(constraints.among_free.petsc.ptap(vertices.petsc))
+        ties.right.array_w[:] = is_free
+        ties.petsc.diagonalScale(R=ties.right)
+        ties.petsc.setBlockSizes(*[self._layout.spaces[field].block_size] * 2)
+        return ties.petsc
 
     def _split_fields(self, pc: Any) -> None:
         layout = self._layout

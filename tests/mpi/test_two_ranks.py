@@ -125,6 +125,27 @@ def test_a_given_function_is_known_again_on_other_ranks(tmp_path):
     assert python(script, ranks=2, cwd=tmp_path).stdout.count("True") == 2
 
 
+def test_multigrid_is_as_quick_across_periodic_and_floating_surfaces():
+    script = """
+        import pytest, rbhpc, rbhpc.meshes.square
+        from firedrake.petsc import PETSc
+        from ufl import dot, grad, pi, sin
+
+        PETSc.Options()["ksp_max_it"] = 12
+        problem = rbhpc.Problem(rbhpc.read_mesh(lambda: rbhpc.meshes.square.build(48)))
+        (u, v), k = problem.field("u", 2), problem.parameter("k", 1, 2)
+        load = sin(2 * pi * problem.x[0]) * v * problem.dx + v * problem.ds("top")
+        problem.equation(k * dot(grad(u), grad(v)) * problem.dx == load)
+        problem.periodic(u, "left", "right"), problem.floating(u, "top")
+        problem.dirichlet(u, 0, "bottom")
+        problem.output("top", u * problem.ds("top"))
+        truth = rbhpc.Truth(problem, solver="multigrid")
+        assert truth.evaluate({"k": 2})["top"] == pytest.approx(0.5, rel=1e-8)
+        assert truth.uses_multigrid
+    """
+    assert python(script, ranks=2).returncode == 0
+
+
 def test_multigrid_splits_two_fields_of_higher_degree():
     script = """
         import pytest, rbhpc

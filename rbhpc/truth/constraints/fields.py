@@ -181,6 +181,12 @@ class FieldConstraints(Restriction):
         nodes = np.setdiff1d(np.concatenate(parts).astype(np.intp), self._outside)
         return nodes[nodes < space.dof_dset.size]
 
+    def _vertices(self) -> Indices:
+        """The nodes there, with repeats."""
+        space = self.layout.space
+        corners = space.finat_element.entity_dofs()[0].values()
+        return space.cell_node_list[:, [node for own in corners for node in own]]
+
     def _profiles(self) -> tuple[Ties | None, Mask]:
         """Their ties, if it has any; and the unknowns that they leave zero. Those in none are outside."""
         discretisation, size = self._discretisation, self.layout.size
@@ -218,7 +224,12 @@ class FieldConstraints(Restriction):
         def everywhere(dofs: Indices) -> Indices:
             return np.concatenate(comm.allgather(first + dofs))
 
-        ties = floating_ties([everywhere(dofs) for dofs in floating]) + (in_profiles or [])
+        def vertices_first(dofs: Indices) -> Indices:
+            """So that the unknown which leads is in multigrid's coarse space."""
+            is_vertex = np.isin(dofs // self.layout.space.block_size, self._vertices())
+            return np.concatenate([everywhere(dofs[is_vertex]), everywhere(dofs[~is_vertex])])
+
+        ties = floating_ties(list(map(vertices_first, floating))) + (in_profiles or [])
         if pairs:
             leaders = {follower: leader for follower, leader, _ in ties}
             found, self._among_held = periodic_ties(

@@ -67,7 +67,7 @@ class Restriction:
         """
         if self.ties is None:
             return matrix
-        product = matrix.petsc.ptap(self._among_free.petsc, into and into.petsc)
+        product = matrix.petsc.ptap(self.among_free.petsc, into and into.petsc)
         result = into or Matrix(product)
         result.left.array_w[:] = self.follows
         product.setDiagonal(result.left, PETSc.InsertMode.ADD_VALUES)
@@ -82,8 +82,8 @@ class Restriction:
         return distributed(self.comm, abs(self._with_diagonal(self.ties)))
 
     @cached_property
-    def _among_free(self) -> Matrix:
-        """Without the weights on held unknowns."""
+    def among_free(self) -> Matrix:
+        """The matrix of `tied`, without the weights on held unknowns."""
         assert self.ties is not None
         first = self.comm.exscan(len(self.is_held)) or 0
         held = np.concatenate(self.comm.allgather(first + np.flatnonzero(self.is_held)))
