@@ -17,6 +17,7 @@ from ..online.reductions.interface import Size
 from ..online.results import FlaggedQueryWarning
 from ..online.storage.model_file import load
 from ..problem.problem import Problem
+from ..systems.part_files import part_files
 from .stored_model import StoredModel
 
 # Of the unknowns' ranges: the step that ends the iteration, and the least that a truth's own noise may leave.
@@ -42,16 +43,16 @@ class StoredSystem:
         self.model, self.reduction, self._plan = model, model.reduction, model.reduction.plan
         owners = {own.name: own.part for own in self._plan.components}
         given = {owners[known_name("component", n, owners)]: p for n, p in (problems or {}).items()}
-        stored: dict[int, StoredModel] = {}
+        stored, files = dict[int, StoredModel](), part_files(model, path)
         for name, part in owners.items():
             if part not in stored:
-                entry = model.record["parts"][part]
+                if (file := files[part]) is None:
+                    raise InputError(
+                        f"This needs the file of {name}, which was joined without one."
+                    )
+                stored[part] = own = StoredModel(file, given.get(part), comm)
                 require(
-                    entry["file"], f"This needs the file of {name}, which was joined without one."
-                )
-                stored[part] = own = StoredModel(path.parent / entry["file"], given.get(part), comm)
-                require(
-                    own.model.record.get("id") == entry["id"],
+                    own.model.record.get("id") == model.record["parts"][part]["id"],
                     f"{own.path} has been built again since {path} was. Join them again.",
                 )
         self.components = {name: stored[part] for name, part in owners.items()}

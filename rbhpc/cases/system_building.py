@@ -14,8 +14,8 @@ from ..core.parallel import Comm, on_root
 from ..core.parameters import Parameter
 from ..core.progress import Progress
 from ..online.model import Model
-from ..online.storage.model_file import save
 from ..problem.settings import KeyedError
+from ..systems.part_files import published
 from ..systems.system import System
 from .building import provenance
 from .case_file import Case, load_case, locate
@@ -137,8 +137,7 @@ def _join(case: Case, table: SystemTable, files: dict[str, Path], path: Path) ->
     model = replace(model, record=model.record | without_local_paths(provenance(case)))
     for text in model.record["warnings"]:
         Progress(True).note(f"Warning: {text}")
-    save(model, path)
-    return model
+    return published(model, path)
 
 
 @contextmanager

@@ -24,10 +24,11 @@ from ..online.mesh_errors.carried import CarriedErrors
 from ..online.model import Model
 from ..online.reductions.interface import Output
 from ..online.results import FlaggedQueryWarning
-from ..online.storage.model_file import load, save
+from ..online.storage.model_file import load
 from ..online.survey import SAMPLES, flagged_parts
 from .doubts import swamped_outputs, unsettled
 from .ordering import Equation, Unknown, ordered
+from .part_files import published
 from .parts import lightened, part_of
 from .shortcuts import fitted_shortcut, rough_tolerance
 from .variables import Variable, Variables
@@ -124,9 +125,7 @@ class System:
         model = self.joined(Path(path or "").parent)
         for text in model.record["warnings"]:
             warnings.warn(text, FlaggedQueryWarning, stacklevel=2)
-        if path is not None:
-            save(model, path)
-        return model
+        return published(model, None if path is None else Path(path))
 
     def joined(self, folder: Path) -> Model:
         """For rbhpc's own use: its record has the warnings, and finds the components from `folder`."""

@@ -8,6 +8,7 @@ import pytest
 from support import processes
 
 import rbhpc
+from rbhpc.cases.stored_system import open_stored
 from rbhpc.core import sampling
 
 LAYER = """
@@ -112,3 +113,27 @@ def test_a_bad_system_is_named_on_every_rank(tmp_path, wall, message):
         "offline", "wall.toml", "--groups", ranks, ranks=ranks, cwd=tmp_path, status=2
     )
     assert message in done.stderr and not (tmp_path / "wall.h5").exists()
+
+
+def test_a_system_tells_no_path_outside_its_folder_and_still_finds_its_parts(tmp_path):
+    write(tmp_path)
+    for name in ("private", "public"):
+        (tmp_path / name).mkdir()
+    processes.rbhpc(
+        "offline",
+        "layer.toml",
+        "-o",
+        "private/layer.h5",
+        "--set",
+        "offline.mesh_error=none",
+        cwd=tmp_path,
+    )
+    system, path = rbhpc.System(), tmp_path / "public" / "one.h5"
+    system.parameter("k", 1, 2)
+    system.component("a", tmp_path / "private" / "layer.h5")
+    for text in ("a.k = k", "a.heat = 0", "a.T_left = 3", "a.T_right = 1"):
+        system.equation(text)
+    system.output("flux", "a.into_left")
+    assert "private" not in json.dumps(system.join(path).record)
+    assert "private" not in json.dumps(rbhpc.load(path).record)
+    assert open_stored(path, None, None).solve(np.array([1.5]))[0] == pytest.approx([3])
