@@ -20,6 +20,8 @@ STEPS = 32
 JUMP = 4.0
 # Of coefficients of order one: a step or a difference under this is no other branch.
 SAME_BRANCH = 1e-3
+# On the way, a step of that size ends Newton's method. So many more at the end leave round-off.
+POLISHES = 2
 
 
 class Paths:
@@ -33,18 +35,18 @@ class Paths:
         """The solutions at the ends of straight paths, NaN where one was lost; and which were smooth."""
         space = self._model.space
         first, last = space.to_unit(origin), space.to_unit(points)
-        coefficients, steps = np.tile(start, (len(points), 1)), []
+        coefficients, steps = np.tile(start, (len(points), 1)), [np.full(len(points), np.inf)]
+        ahead = 0 * coefficients
         for count in range(1, STEPS + 1):
-            there = (
-                points
-                if count == STEPS
-                else space.from_unit(first + count / STEPS * (last - first))
-            )
-            rows = self._solver.run(np.hstack([there, coefficients])).T
-            outputs, found = np.split(rows, [len(self._model.outputs)], axis=1)
+            there = space.from_unit(first + count / STEPS * (last - first))
+            _, found = self._corrected(there, coefficients + ahead)
             steps.append(np.linalg.norm(found - coefficients, axis=1))
-            coefficients = found
-        lengths = np.array(steps)
+            # Along the secant, but no further than the step before, for the last may have been a jump.
+            share = np.minimum(steps[-1], steps[-2]) / (steps[-1] + 1e-300)
+            ahead, coefficients = share[:, None] * (found - coefficients), found
+        for _ in range(POLISHES):
+            outputs, coefficients = self._corrected(points, coefficients)
+        lengths = np.array(steps[1:])
         is_even = lengths[:-1] <= JUMP * lengths[1:] + SAME_BRANCH
         is_smooth = is_even.all(axis=0) & (lengths[-1] <= JUMP * lengths[-2] + SAME_BRANCH)
         states = self._reduction.system.states(points, coefficients)
@@ -55,6 +57,11 @@ class Paths:
         inputs = np.hstack([solutions.points, *solutions.coefficients(self._reduction.system)])
         outputs = self._program(solves=False).run(inputs)[: len(self._model.outputs)].T
         return replace(solutions, outputs=np.where(solutions.is_solved[:, None], outputs, np.nan))
+
+    def _corrected(self, points: Array, coefficients: Array) -> list[Array]:
+        """The outputs and the coefficients."""
+        rows = self._solver.run(np.hstack([points, coefficients])).T
+        return np.split(rows, [len(self._model.outputs)], axis=1)
 
     @cached_property
     def _solver(self) -> Program:
@@ -67,7 +74,7 @@ class Paths:
         own = SystemCode(code, scope, system)
         code.copy(code.inputs[count:], own.coefficients)
         if solves:
-            is_solved = own.solve(is_solved, self._reduction.newton_tolerance)
+            is_solved = own.solve(is_solved, SAME_BRANCH)
         expressions = [output.expression for output in self._model.outputs]
         values = code.expressions(expressions, scope | own.quantities())
         return code.finish(

@@ -4,6 +4,7 @@ The full system is solved at every training input. Those thousands of solutions,
 there are snapshots, give each field's POD and each coefficient's most telling points.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -43,6 +44,9 @@ NEWTON_SHARE, NEWTON_TIGHTENING = 0.05, 10
 ALWAYS = 1e30
 # Of each full trial, so many inputs are tried first in the later ones: one vector's worth.
 HARDEST = 8
+# The largest level has all that the full system has, so where its Newton steps at all inputs pass so many
+# products, about a second's worth, a sample of the inputs does for it, of at least this many.
+SAMPLE_COST, SAMPLED = 2e9, 256
 # Of each size, for the richer system. With many parameters errors fall so slowly that this halves them,
 # for more than twice the cost; a whole digit would cost ten times.
 GROWTH_IN_ZONES = 4 / 3
@@ -226,11 +230,17 @@ class Compressor:
         model = replace(self._full, reduction=reduction)
         error = self._errors(model, bases, self._hard).max() if len(self._hard) else 0.0
         if not error > tolerance:
-            errors = self._errors(model, bases, slice(None))
-            error, self._hard = errors.max(), np.union1d(self._hard, np.argsort(errors)[-HARDEST:])
+            rows = np.arange(len(self._weights))[::-1]
+            if sizes == self.largest:
+                rows = rows[
+                    :: math.ceil(len(rows) / max(SAMPLE_COST / (system.step_cost + 1), SAMPLED))
+                ]
+            errors = self._errors(model, bases, rows)
+            hardest = rows[np.argsort(errors)[-HARDEST:]]
+            error, self._hard = np.maximum(error, errors.max()), np.union1d(self._hard, hardest)
         return Level(sizes, bases, choices, model, float(error))
 
-    def _errors(self, model: Model, bases: list[Array], rows: Indices | slice) -> Array:
+    def _errors(self, model: Model, bases: list[Array], rows: Indices) -> Array:
         """Against the full system, at some of the inputs."""
         assert isinstance(model.reduction, EstimatedReduction)
         wanted, weights = self._solutions[rows], self._weights[rows, 0]
