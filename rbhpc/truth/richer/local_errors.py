@@ -73,7 +73,8 @@ class Raised:
         shift = rich.quantities.outputs(point, state) - own
         residual = rich.constraints.tested(rich.equations.residual(state))
         step, products = residual * self._inverse_diagonal(state), []
-        for index, dual in enumerate(map(self.carried, duals)):
+        for index, own_dual in enumerate(duals):
+            dual = self.carried(truth.constraints.homogeneous(own_dual))
             shift[index] -= rich.discretisation.dot(residual, dual)
             products.append(-step * self._duals[1].residual(point, state, weights[index], dual))
         signed = global_sum(truth.comm, np.sum(products, axis=1))
@@ -137,6 +138,10 @@ class Raised:
         rich.equations.state.write(state)
         integrals = rich.statement.residual + rich.statement.inertia
         diagonal = self._assembly.diagonal(integrals, rich.discretisation.whole)
+        # An unknown that others follow has their stiffness too.
+        diagonal = np.where(
+            rich.constraints.is_free, rich.constraints.tested_sizes(diagonal), diagonal
+        )
         return np.divide(1, diagonal, out=np.zeros(len(state)), where=diagonal != 0)
 
     def _steps(self, scenario: Array) -> Iterator[tuple[Array, Array]]:

@@ -72,6 +72,17 @@ def test_local_problems_stand_in_where_a_richer_solve_is_too_large(monkeypatch):
     assert "local problems" in model.record["mesh_error"]["method"]
 
 
+def test_local_problems_see_through_periodic_and_floating_surfaces(monkeypatch):
+    """-k u'' = y², with a top that is free to float."""
+    monkeypatch.setattr(differences, "MAX_SOLVED_UNKNOWNS", 10)
+    problem = rbhpc.Problem(rbhpc.read_mesh(firedrake.UnitSquareMesh(4, 4)))
+    k, (u, v) = problem.parameter("k", 0.5, 2), problem.field("u", 2)
+    problem.equation((k * dot(grad(u), grad(v)) - problem.x[1] ** 2 * v) * problem.dx)
+    problem.periodic(u, 1, 2), problem.dirichlet(u, 0, 3), problem.floating(u, 4)
+    problem.output("moment", problem.x[1] ** 2 * u * problem.dx)
+    covered(problem, lambda k: {"moment": 1 / (14 * k)}, sharpness=5)
+
+
 def test_without_room_for_anything_the_total_error_is_unknown(monkeypatch):
     monkeypatch.setattr(differences.memory, "machine_memory", lambda: 1)
     model = rbhpc.reduce(stretched_membrane()[0], **QUICK)
