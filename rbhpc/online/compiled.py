@@ -272,6 +272,12 @@ class CompiledModel:
     @cached_property
     def tangent_program(self) -> Program:
         """Takes a point and a direction, and gives the outputs' derivatives."""
+        code = Builder(2 * len(self.space), is_polishing=True)
+        point, direction = np.split(code.inputs, 2)
+        inside = code.expression(self.in_box, bind("parameter", point))
+        slopes = self.reduction.write_tangent(code, point, direction, self.outputs, inside)
+        if slopes is not None:
+            return code.finish([slopes])
         code = Builder(len(self.space), is_polishing=True)
         return tangent(pruned(code.finish([self._answer(code)[0].values])))
 

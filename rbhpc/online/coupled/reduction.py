@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array, Mask
 from ...core.errors import require
-from ...core.expressions import Expr, call
+from ...core.expressions import Expr, bind, call
 from ...core.parameters import ParameterSpace
 from ..machine.builder import Builder, Scope, Slots
 from ..machine.iteration import damped_newton
@@ -39,6 +39,10 @@ class CoupledReduction(Reduction):
         parts = self.plan.parts
         return {own.name: parts[own.part].reduction.full_size[0] for own in self.plan.components}
 
+    @property
+    def roughness(self) -> float:
+        return self.shortcut.tolerance if self.shortcut else 0.0
+
     def describe(self, outputs: Sequence[Output]) -> dict[str, Any]:
         return {
             "method": "a system of models, with errors carried to first order",
@@ -56,14 +60,11 @@ class CoupledReduction(Reduction):
         active: Slots,
     ) -> Answer:
         plan, roots = self.plan, [output.expression for output in outputs]
-        shortcut, sources = None if code.is_polishing else self.shortcut, plan.sources(roots)
+        shortcut, sources = self.shortcut, plan.sources(roots)
         unknowns, is_converged = _solve(code, scope, space, plan, active, shortcut)
         sweep = Sweep(code, scope, plan, unknowns, sources, "rough" if shortcut else "exact")
         sweep.take(plan.steps, is_continued=False)
-        # Each output's slopes by the sources, with the unknowns following; and by the step that is left.
-        count, direct = len(unknowns), sweep.slopes(roots)
-        weights = code.matmul(direct[:, :count], code.solve(sweep.linearisation()))
-        code.apply(Expr.__sub__, weights[:, :-1], direct[:, count:], out=weights[:, :-1])
+        weights = _total_slopes(code, sweep, roots, len(unknowns))
         errors, mesh_errors = (
             code.matmul(
                 code.apply(_carried, weights, own), code.constant(np.full(len(own), MARGIN))
@@ -82,8 +83,23 @@ class CoupledReduction(Reduction):
             is_out_of_range=is_out,
         )
 
+    def write_tangent(
+        self,
+        code: Builder,
+        point: Slots,
+        direction: Slots,
+        outputs: Sequence[Output],
+        active: Slots,
+    ) -> Slots:
+        """By the implicit function theorem, which needs only the components' first derivatives."""
+        plan, scope = self.plan, bind("parameter", point)
+        unknowns, _ = _by_newton(code, scope, plan, active)
+        sweep = Sweep(code, scope, plan, unknowns, direction=direction)
+        sweep.take(plan.steps, is_continued=False)
+        return _total_slopes(code, sweep, [own.expression for own in outputs], len(unknowns))[:, 0]
+
     def reasons(self, point: Array) -> str:
-        found, inputs = list[str](), self.solved(point)[1]
+        found, inputs = list[str](), self.solved(point, is_rough=True)[1]
         for component in self.plan.components:
             part, own = self.plan.parts[component.part], inputs[component.name]
             if not np.isfinite(own).all():
@@ -98,12 +114,13 @@ class CoupledReduction(Reduction):
                 found.append(f"in {component.name}, {reason}")
         return "; ".join(found)
 
-    def solved(self, point: Array) -> tuple[Array, dict[str, Array]]:
-        """The unknowns, which are NaN if they are not found; and each component's inputs."""
-        components, rows = (
-            self.plan.components,
-            solution_program(self.plan, len(point)).run_one(point),
-        )
+    def solved(self, point: Array, is_rough: bool = False) -> tuple[Array, dict[str, Array]]:
+        """The unknowns, which are NaN if they are not found; and each component's inputs.
+
+        If it `is_rough`, they are only as exact as a query has them.
+        """
+        program = solution_program(self.plan, len(point), self.shortcut if is_rough else None)
+        components, rows = self.plan.components, program.run_one(point)
         sizes = [len(self.plan.start), *(len(own.inputs) for own in components)]
         unknowns, *inputs = np.split(rows, np.cumsum(sizes)[:-1])
         return unknowns, {own.name: row for own, row in zip(components, inputs, strict=True)}
@@ -149,9 +166,9 @@ def _jacobian(plan: Plan, parameter_count: int) -> Program:
 
 
 @lru_cache(maxsize=4)
-def solution_program(plan: Plan, parameter_count: int) -> Program:
+def solution_program(plan: Plan, parameter_count: int, shortcut: Shortcut | None = None) -> Program:
     code = Builder(parameter_count)
-    unknowns, is_converged = _by_newton(code, code.scope(), plan, code.constant(1.0))
+    unknowns, is_converged = _by_newton(code, code.scope(), plan, code.constant(1.0), shortcut)
     unknowns = code.map("select", is_converged, unknowns, np.nan)
     sweep = Sweep(code, code.scope(), plan, unknowns, slopes="none")
     sweep.take(plan.steps, is_continued=False)
@@ -198,6 +215,14 @@ def _by_newton(
         active,
         shortcut.tolerance if shortcut else TOLERANCE,
     )
+
+
+def _total_slopes(code: Builder, sweep: Sweep, roots: Sequence[Expr], count: int) -> Slots:
+    """By the sweep's seeds, with the `count` unknowns following; and last, by the step that is left."""
+    direct = sweep.slopes(roots)
+    slopes = code.matmul(direct[:, :count], code.solve(sweep.linearisation()))
+    code.apply(Expr.__sub__, direct[:, count:], slopes[:, :-1], out=slopes[:, :-1])
+    return slopes
 
 
 def _source_errors(

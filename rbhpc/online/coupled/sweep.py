@@ -18,7 +18,8 @@ DIFFERENCE = 0.02
 
 
 class Sweep:
-    """Each variable gets a row of slopes: by the unknowns, and then by a change of each of the `sources`.
+    """Each variable gets a row of slopes: by the unknowns, and then by a change of each of the `sources`,
+    or else along a `direction` of the system's parameters.
 
     A component is asked at the nearest input in its box. `asked` has those inputs, by component, and
     `is_out_of_range` and `has_values` what became of them. `slopes` that are "rough" come from differences.
@@ -32,12 +33,16 @@ class Sweep:
         unknowns: Slots,
         sources: Sequence[Expr] = (),
         slopes: Literal["exact", "rough", "none"] = "exact",
+        direction: Slots | None = None,
     ) -> None:
         self._code, self._plan, self.scope = code, plan, scope | bind("unknown", unknowns)
         seeds = [] if slopes == "none" else [*plan.unknowns, *sources]
-        self._width, self._is_rough = len(seeds), slopes == "rough"
+        self._width, self._is_rough = len(seeds) + (direction is not None), slopes == "rough"
         self._has_sources = bool(sources)
-        self._slopes = dict(zip(seeds, code.constant(np.eye(len(seeds))), strict=True))
+        rows = code.constant(np.eye(self._width))
+        self._slopes = dict(zip(seeds, rows, strict=False))
+        if direction is not None:
+            self._slopes |= bind("parameter", code.map("multiply", direction[:, None], rows[-1]))
         self.asked: dict[Component, Slots] = {}
         self.is_out_of_range, self.has_values = code.constant(0.0), code.constant(1.0)
 

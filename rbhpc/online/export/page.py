@@ -132,7 +132,8 @@ def _page_program(model: Model, with_states: bool) -> tuple[Program, dict[str, A
 
 def _component_states(code: Builder, reduction: CoupledReduction) -> list[tuple[Slots, Slots]]:
     plan, parts = reduction.plan, []
-    rest = code.call(solution_program(plan, len(code.inputs)), code.inputs)[len(plan.start) :]
+    program = solution_program(plan, len(code.inputs), reduction.shortcut)
+    rest = code.call(program, code.inputs)[len(plan.start) :]
     for component in plan.components:
         part = plan.parts[component.part]
         inputs, rest = np.split(rest, [len(part.space)])

@@ -4,6 +4,7 @@ A value in a program is a NumPy array of slot numbers, so slicing, transposing a
 give the strided views that instructions take. Arrays of floats are constant data.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.arrays import Array, Indices
-from ...core.errors import require
+from ...core.errors import InputError, require
 from ...core.expressions import Expr, bind, walk
 from .program import FUNCTIONS, OPCODE, OPCODES, Program
 
@@ -58,7 +59,7 @@ class Builder:
 
     def new(self, *shape: int) -> Slots:
         first = self._slot_count
-        self._slot_count += int(np.prod(shape))
+        self._slot_count += int(math.prod(shape))
         require(
             self._slot_count <= MAX_SLOTS, "The model needs more memory than the kernel allows."
         )
@@ -143,7 +144,8 @@ class Builder:
         for node in walk(root):
             if node in scope:
                 continue
-            require(node.operation != "symbol", f"The model uses {node}, which it does not define.")
+            if node.operation == "symbol":
+                raise InputError(f"The model uses {node}, which it does not define.")
             operands = [scope[argument] for argument in node.arguments]
             if node.is_constant:
                 scope[node] = self.constant(node.value)

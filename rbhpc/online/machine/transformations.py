@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -128,7 +129,9 @@ def _fill_lower_triangles(code: Builder, *matrices: Slots) -> None:
             code.copy(matrix[:row, row], matrix[row, :row])
 
 
+@cache
 def _chain_rule(operation: str) -> Callable[..., Expr]:
+    @cache
     def rule(*symbols: Expr) -> Expr:
         arguments, slopes = symbols[: len(symbols) // 2], symbols[len(symbols) // 2 :]
         if operation == "select":

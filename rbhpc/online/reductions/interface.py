@@ -116,6 +116,17 @@ class Reduction(ABC):
     def describe(self, outputs: Sequence[Output]) -> dict[str, Any]:
         """For `rbhpc info`."""
 
+    def write_tangent(
+        self,
+        code: Builder,
+        point: Slots,
+        direction: Slots,
+        outputs: Sequence[Output],
+        active: Slots,
+    ) -> Slots | None:
+        """The outputs' derivatives, if it has a shorter way to them than that of its whole program."""
+        return None
+
     def reasons(self, point: Array) -> str:
         """Why its answer `is_out_of_range`."""
         return ""
@@ -130,6 +141,11 @@ class Reduction(ABC):
     def stepper(self) -> Stepper | None:
         """What takes the time steps, if the problem is transient."""
         return None
+
+    @property
+    def roughness(self) -> float:
+        """The relative step that ends its iteration, if that leaves the values uneven."""
+        return 0.0
 
     def ladder(self) -> Sequence[Size]:
         """The sizes to try for a tolerance, cheapest first, without the full size."""

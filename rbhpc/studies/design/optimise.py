@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...core.arrays import Array
 from ...core.errors import NumericalError, require, unknown_name
 from ...core.parameters import ParameterSpace
 from ...online.model import Model
-from ...online.results import as_named, widest
+from ...online.results import Result, as_named, widest
 from ..arguments import fixed_point, output_index
 
 # Scattered inputs from which the starts are chosen: one cheap batch, and a power of two for Sobol's
@@ -21,7 +22,9 @@ SCOUTS = 256
 # A few, so that one poor basin does not decide. The optimum stays a local one.
 STARTS = 4
 # Relative to an output's spread: how far inside its limit a constraint is asked to stay, at each try.
-MARGINS = (1e-9, 1e-7, 1e-5, 1e-3)
+MARGINS = (1e-9, 1e-7, 1e-5, 1e-3, 1e-2)
+# Of that spread, the change that ends a descent; and of a model's roughness, what its values may jump by.
+TOLERANCE, JUMP_SHARE = 1e-12, 0.1
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ def optimise(
     search = _Search(model, objective, maximise, limits, fixed or {}, seed)
     found = []
     for start in search.starts:
-        for margin in MARGINS:
+        for margin in (own for own in MARGINS if own >= search.tolerance):
             end = search.descend(start, margin)
             if (search.slacks(end) >= 0).all():
                 found.append(end)
@@ -124,9 +127,11 @@ class _Search:
         spreads = np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
         signs = [-1 if maximise else 1, *(-1 if limit.is_upper else 1 for limit in limits)]
         self._scales = np.divide(signs, np.where(spreads > 0, spreads, 1))
-        shortfalls = [
-            np.nan_to_num(-self.slacks(scout), nan=np.inf).clip(min=0).sum() for scout in scouts
-        ]
+        result = model.compiled.evaluate(points)
+        shortfalls = (
+            np.nan_to_num(-self._slacks(result), nan=np.inf, posinf=np.inf).clip(min=0).sum(axis=-1)
+        )
+        self.tolerance = max(TOLERANCE, JUMP_SHARE * model.reduction.roughness)
         self.starts = scouts[np.lexsort([self._scales[0] * values[:, 0], shortfalls])[:STARTS]]
 
     def cost(self, fractions: Array) -> float:
@@ -138,13 +143,16 @@ class _Search:
 
     def slacks(self, fractions: Array) -> Array:
         """How far each limit is from being passed, on the unsafe side of the error."""
-        result = self._model.compiled.evaluate(self.free.place(fractions, self.base))
+        return self._slacks(self._model.compiled.evaluate(self.free.place(fractions, self.base)))
+
+    def _slacks(self, result: Result) -> Array:
         worst = [widest(result[k.output])[2 if k.is_upper else 1] - k.value for k in self._limits]
-        return self._scales[1:] * worst
+        return self._scales[1:] * np.reshape(worst, (len(worst), *np.shape(result.status))).T
 
     def descend(self, start: Array, margin: float) -> Array:
-        def slopes(fractions: Array) -> Array:
-            point = self.free.place(fractions, self.base)
+        @lru_cache(maxsize=1)
+        def slopes(*place: float) -> Array:
+            point = self.free.place(fractions := np.array(place), self.base)
             table = np.vstack([self._model.compiled.gradients(point[None])[0], np.eye(len(point))])
             # SciPy's SLSQP misreads a gradient whose entries are not adjacent in memory.
             return np.ascontiguousarray(
@@ -157,14 +165,14 @@ class _Search:
         constraint = {
             "type": "ineq",
             "fun": lambda x: self.slacks(x) - margin,
-            "jac": lambda x: slopes(x)[1:],
+            "jac": lambda x: slopes(*x)[1:],
         }
         return optimize.minimize(
             self.cost,
             start,
-            jac=lambda x: slopes(x)[0],
+            jac=lambda x: slopes(*x)[0],
             bounds=[(0, 1)] * len(start),
             constraints=[constraint] if self._limits else [],
             method="SLSQP",
-            options={"ftol": 1e-12, "maxiter": 200},
+            options={"ftol": self.tolerance, "maxiter": 200},
         ).x
