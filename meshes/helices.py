@@ -3,6 +3,9 @@
 Groups: the regions `H1`, `H2`, … and `glue`; the walls `C0`, `C1`, … of the channel inside the first helix
 and of those outside each; the ends `bottom1`, `top1`, …; and a half's faces `side0` and `side1`.
 
+A wall is the metal's alone. The glue's edge is at the water's temperature but for some micrometres, so it
+passes little heat. Cells that cannot resolve this would pass too much, and overshoot inside the glue.
+
 The unrolled wall is ruled by lines along z. Each has nodes where it crosses a cut, and triangles join it to
 the next. So a cell may be far longer than it is wide, as the solution along a turn allows.
 """
@@ -25,6 +28,9 @@ CELLS_AROUND = 12
 GROWTH = 2.0
 # In turns: a cut that ends this near to a whole period ends on it, for the cells between would be slivers.
 LEAST_ARC = 1e-3
+# Of a turn's height, at the first resolution. A change of pitch that would be rounded off by more gets a
+# line of its own. No error estimate sees the rest, which changes the heat there by twice this share.
+ROUNDING = 2e-3
 
 
 class Tube(BaseModel):
@@ -97,8 +103,6 @@ def _meshed(
     cells = _tube.swept(triangles, len(flat), resolution)
     groups = {f"H{number}": cells[~is_cut].reshape(-1, 4), "glue": cells[is_cut].reshape(-1, 4)}
     surfaces = {
-        f"C{number - 1}": layers == 0,
-        f"C{number}": layers == resolution,
         f"bottom{number}": heights == tube.ends[0],
         f"top{number}": heights == tube.ends[1],
     }
@@ -106,6 +110,8 @@ def _meshed(
         surfaces |= {f"side{n}": np.isclose(angles, n * math.pi) for n in (0, 1)}
     sides = _tube.boundary(cells)
     groups |= {name: sides[is_there[sides].all(axis=1)] for name, is_there in surfaces.items()}
+    for name, layer in ((f"C{number - 1}", 0), (f"C{number}", resolution)):
+        groups[name] = triangles[~is_cut] + layer * len(flat)
     return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights]), groups
 
 
@@ -119,13 +125,7 @@ def _unrolled(tube: Tube, resolution: int, half: bool) -> tuple[np.ndarray, np.n
         [np.cumsum([0, *own]) for own in (tube.turns, np.multiply(tube.turns, tube.pitch))]
     )
     path[:, 1] -= path[-1, 1] / 2
-    tip = path[-1, 0] % period
-    corners = [0, tip, period] if LEAST_ARC < tip < period - LEAST_ARC else [0, period]
-    counts = np.ceil(np.diff(corners) * CELLS_AROUND).astype(int) * resolution
-    turns = np.interp(np.arange(counts.sum() + 1), np.cumsum([0, *counts]), corners)
-    # A period begins between the cut's tips, so that a half's two faces have the same regions beside them.
-    seam = counts[: counts.argmax()].sum() + counts.max() // 2
-    turns = np.concatenate([turns[seam:-1] - period, turns[: seam + 1]])
+    turns = _lines(tube, path, resolution)
     lines = [_line(tube, path, turn, resolution) for turn in turns]
     firsts = np.cumsum([0, *(len(own.heights) for own in lines)])
     columns = [
@@ -148,6 +148,53 @@ def _unrolled(tube: Tube, resolution: int, half: bool) -> tuple[np.ndarray, np.n
         np.concatenate([(rows[:, :3] + n * count) % (periods * count) for n in range(periods)]),
         np.tile(rows[:, 3] == 1, periods),
     )
+
+
+def _lines(tube: Tube, path: np.ndarray, resolution: int) -> np.ndarray:
+    """Where they stand, in turns, over one period.
+
+    It begins far from the cut's tips, so that a half's two faces have the same regions beside them.
+    """
+    period = 1 / tube.cuts
+    tip = path[-1, 0] % period
+    tips = [0, tip, period] if LEAST_ARC < tip < period - LEAST_ARC else [0, period]
+    corners = list(tips)
+    while True:
+        turns = _divided(corners, tips, resolution)
+        kinks, roundings = _roundings(tube, path, turns)
+        roundings[np.abs(kinks[:, None] - corners).min(axis=1) < LEAST_ARC] = 0
+        if roundings.max(initial=0) <= ROUNDING / resolution:
+            break
+        corners = sorted([*corners, kinks[roundings.argmax()]])
+    seam = np.abs(turns[:, None] - tips).min(axis=1).argmax()
+    return np.concatenate([turns[seam:-1] - period, turns[: seam + 1]])
+
+
+def _divided(corners: list[float], tips: list[float], resolution: int) -> np.ndarray:
+    """Each cell of the first resolution is cut into parts.
+
+    They shrink towards a tip, for the current turns round it within a turn's width.
+    """
+    arcs = (np.linspace(a, b, math.ceil((b - a) * CELLS_AROUND) + 1) for a, b in pairwise(corners))
+    even = np.arange(resolution) / resolution
+    parts = {
+        (False, False): even,
+        (True, False): even**2,
+        (False, True): 1 - (1 - even) ** 2,
+        (True, True): even**2 * (3 - 2 * even),
+    }
+    cells = [a + (b - a) * parts[a in tips, b in tips] for arc in arcs for a, b in pairwise(arc)]
+    return np.concatenate([*cells, corners[-1:]])
+
+
+def _roundings(tube: Tube, path: np.ndarray, turns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where in the period the pitch changes; and how far a cut that is straight between lines misses each
+    change, in heights of a turn there."""
+    kinks, pitch = path[1:-1, 0] % turns[-1], np.array(tube.pitch)
+    after = np.searchsorted(turns, kinks, side="right")
+    left, right = kinks - turns[after - 1], turns[after] - kinks
+    misses = np.abs(np.diff(pitch)) * left * right / (left + right)
+    return kinks, misses * tube.cuts / np.minimum(pitch[:-1], pitch[1:])
 
 
 def _line(tube: Tube, path: np.ndarray, turn: float, resolution: int) -> Line:

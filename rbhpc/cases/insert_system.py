@@ -21,6 +21,11 @@ def insert_system(case: Case) -> tuple[SystemTable, dict[str, Case]]:
         raise KeyedError(
             "an insert meshes its [geometry], and takes settings alone.", ["mesh", stray[0]]
         )
+    for number, helix in enumerate(geometry.helices, 1):
+        if not helix.cut_width:
+            raise KeyedError(
+                f"in an insert, helix {number} needs a cut_width.", ["geometry", "helices"]
+            )
     is_half = [own.cuts == 2 and case.mesh.settings.get("half", True) for own in geometry.helices]
     insert = Insert(
         validate(InsertKeys, case.settings, ["settings"]),
@@ -56,6 +61,7 @@ def insert_system(case: Case) -> tuple[SystemTable, dict[str, Case]]:
         "equations": equations.texts(),
         "outputs": {name: own._asdict() for name, own in equations.outputs().items()},
     }
+    insert.check_parameters()
     return validate(SystemTable, content), cases
 
 

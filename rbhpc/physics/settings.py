@@ -85,12 +85,8 @@ class Settings:
             reached = f"and reaches {lowest:g} {unit}."
             require(lowest >= least, f"it cannot be below {least:g}, {reached}")
             require(lowest > above, f"it must be above {above:g}, {reached}")
-        if unit == "K" and not stated and lowest < LEAST_LIKELY_KELVINS:
-            warnings.warn(
-                f"settings.{'.'.join(map(str, keys))} has no unit, so {lowest:g} means {lowest:g} K, or "
-                f"{lowest - 273.15:g} °C. State its unit: degC, or K if that is meant.",
-                stacklevel=2,
-            )
+        if unit == "K" and not stated:
+            warn_if_celsius(lowest, keys)
         return value
 
     def _parameter_spelt(self, given: Any) -> str | None:
@@ -155,6 +151,16 @@ class Settings:
                 require(tag not in owners, f"'{owners.get(tag)}' and '{name}' overlap in the mesh.")
                 owners[tag] = name
         return set(owners)
+
+
+def warn_if_celsius(kelvins: float, keys: Sequence[Any]) -> None:
+    """For a temperature that was given without a unit."""
+    if kelvins < LEAST_LIKELY_KELVINS:
+        warnings.warn(
+            f"settings.{'.'.join(map(str, keys))} has no unit, so {kelvins:g} means {kelvins:g} K, or "
+            f"{kelvins - 273.15:g} °C. State its unit: degC, or K if that is meant.",
+            stacklevel=3,
+        )
 
 
 @contextmanager

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..core import sampling
 from ..core.arrays import Array
 from ..core.expressions import symbol, walk
 from ..online.coupled.plan import Part
 from ..online.coupled.reduction import CoupledReduction
 from ..online.mesh_errors.carried import CarriedErrors
 from ..online.model import Model
-from ..online.reductions.nonlinear.estimated import EstimatedReduction
+from ..online.reductions.nonlinear.estimated import Calibration, EstimatedReduction
 from ..online.reductions.nonlinear.peak_boxes import PeakCover
 from ..online.reductions.nonlinear.system import Maximum, ReducedQuantity
 
@@ -21,6 +22,8 @@ from ..online.reductions.nonlinear.system import Maximum, ReducedQuantity
 ROUND_OFF = 1e-11
 # What single precision keeps of an array that is in its range.
 SINGLE = float(np.finfo(np.float32).eps)
+# The worst of so many inputs is among the worst per cent of the box.
+SAMPLES = 400
 
 
 def part_of(model: Model) -> Part:
@@ -50,7 +53,26 @@ def lightened(part: Part, used: Collection[int]) -> Part:
         for index, quantity in enumerate(own.richer.quantities)
     )
     richer = _in_single_precision(replace(own.richer, quantities=quantities))
-    return replace(part, reduction=replace(own, richer=richer))
+    light = replace(own, richer=richer)
+    floors = _floors_that_make_up(part, replace(part, reduction=light), used)
+    return replace(part, reduction=replace(light, calibrations=floors))
+
+
+def _floors_that_make_up(part: Part, light: Part, used: Collection[int]) -> tuple[Calibration, ...]:
+    """Rounding moves the richer system's outputs, and with them the estimates, either way."""
+    assert isinstance(part.reduction, EstimatedReduction)
+    points, found = sampling.random(part.space, SAMPLES), list(part.reduction.calibrations)
+    before, after = (list(own.compiled.evaluate(points).values()) for own in (part, light))
+    for index in used:
+        own, is_known = found[index], np.isfinite(before[index].error + after[index].error)
+        losses = (
+            np.asarray(before[index].error)[is_known] - np.asarray(after[index].error)[is_known]
+        )
+        scales = np.abs(before[index].value)[is_known].clip(own.least_scale, own.greatest_scale)
+        found[index] = replace(
+            own, floor=own.floor + float((losses / (scales + 1e-300)).max(initial=0))
+        )
+    return tuple(found)
 
 
 def _with_light_cover(quantity: ReducedQuantity, is_used: bool) -> ReducedQuantity:

@@ -132,6 +132,42 @@ def test_the_mesh_has_its_tube_and_its_cuts(cuts, half):
     assert rbhpc.Truth(problem).evaluate({}) == pytest.approx(expected, rel=1e-4)
 
 
+def test_a_cut_keeps_its_changes_of_pitch():
+    turns, pitch = np.array([0.95, 0.6, 0.7]), np.array([24, 8, 20])
+    tube = helices.Tube(
+        radii=(20, 25), ends=(-30, 30), turns=turns, pitch=pitch, cut_width=0.4, cuts=2
+    )
+    whole = rbhpc.read_mesh(lambda: helices.build([tube], 1, True), unit="mm").whole
+    edges = np.cumsum([0, *(turns * pitch)]) - turns @ pitch / 2
+    for height in edges:
+        assert np.abs(1e3 * whole.nodes[:, 2] - (height + 0.2)).min() < 1e-9
+
+
+def test_the_glue_is_no_hotter_than_the_metal(folder, model):
+    helix = rbhpc.load(folder / "insert.components" / "H1.h5")
+    found = helix.compiled.evaluate(sampling.random(helix.space, 20))
+    assert found["max_T"].value == pytest.approx(found["max_T_metal"].value, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("parameters.h_factor=0.7", "No setting uses the parameter 'h_factor'"),
+        ("settings.temperature_limits.H1=100", "temperature_limits.H1 has no unit"),
+    ],
+)
+def test_a_likely_slip_is_told(folder, override, message):
+    with pytest.warns(UserWarning, match=message):
+        insert_system(load_case(folder / "insert.toml", [override]))
+
+
+def test_reach_widens_the_currents_and_a_formula_may_begin_with_an_exponent(folder):
+    more = ["settings.reach=1.2", "settings.materials.H1.sigma0='55e6*f'", "parameters.f=[0.95, 1]"]
+    usual, wider = (insert_system(load_case(folder / "insert.toml", own))[1] for own in ((), more))
+    currents = [own["H1"].settings["most_current"] for own in (usual, wider)]
+    assert currents[1] == pytest.approx(1.2 * currents[0]) and "f" in wider["H1"].parameters
+
+
 def test_freeing_one_conductivity_changes_that_helix_alone():
     (_, before), (table, after) = (
         insert_system(load_case("hl31", more))
@@ -150,6 +186,8 @@ def test_freeing_one_conductivity_changes_that_helix_alone():
         ("settings.circuits.main.flow='I'", "flow: .*dimensions differ"),
         ("settings.circuits.main.outlet_pressure='4e5 + I'", "in an insert this is fixed"),
         ("settings.temperature_limits.H9=400", "Unknown helix 'H9'"),
+        ("parameters.h_factor=[0.7, 1]", "h_factor: no setting uses"),
+        ("parameters.sigma0_2=53.3", "sigma0: 53.3 S/m is no metal's"),
         ("mesh.generator='insert'", "takes settings alone"),
     ],
 )

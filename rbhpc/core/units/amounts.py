@@ -11,7 +11,7 @@ from .spelling import MAX_LENGTH, Powers, other_reading, powers
 
 _AMOUNT = re.compile(
     r"(?P<number>[+\-\u2212]?[\d.,][\d.,'\u2019 \u00a0\u202f]*?(?:[eEdD][+-]?\d+)?)\s*"
-    r"(?P<unit>(?:[^\W\d_]|[°%/℃℉]|(?<=\s)1\s*/).*)"
+    r"(?![eEdD][+-]?\d)(?P<unit>(?:[^\W\d_]|[°%/℃℉]|(?<=\s)1\s*/).*)"
 )
 # Pint's factors carry round-off in the sixteenth digit: its litre is 0.0010000000000000002 m³.
 _DIGITS = 15

@@ -25,7 +25,7 @@ class InterpolatedCoefficient:
         self._run, self.sampled, self.share = run, sampled, share
         self.expression, self.points = sampled.expression, sampled.points
         self.data = {item: values[share] for item, values in sampled.data.items()}
-        name = run.statement.describe(self.expression)
+        name = run.statement.describe(self.expression, limit=80)
         self.interpolant = Interpolant(
             run.comm, self.points.positions[share], name, run.settings.max_eim_size
         )

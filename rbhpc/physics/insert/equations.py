@@ -106,7 +106,9 @@ class Equations:
     def _excesses(self) -> Iterator[str]:
         for name, limit in self._insert.keys.temperature_limits.items():
             with at_setting("temperature_limits", name):
-                yield f"{known_name('helix', name, self._insert.names)}.max_T_metal - {limit!r}"
+                helix = known_name("helix", name, self._insert.names)
+            kelvins = self._insert.inputs.read(limit, "K", "temperature_limits", name, above=0)
+            yield f"{helix}.max_T_metal - {kelvins.formula}"
 
 
 def _extreme(function: str, formulas: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ from ...core.expressions import bind, evaluate
 from ...core.parameters import Parameter
 from ...core.units import in_unit, to_si
 from ..coefficients import as_formula
-from ..settings import at_setting
+from ..settings import at_setting, warn_if_celsius
 
 # Half of them are corners, which hold every combination of ends of the four or five parameters that matter.
 SAMPLES = 2048
@@ -27,6 +27,7 @@ class Input(NamedTuple):
 class Inputs:
     def __init__(self, parameters: Mapping[str, Parameter | float]) -> None:
         self._parameters = parameters
+        self.used: set[str] = set()
 
     def read(self, given: Any, unit: str, *keys: Any, above: float = -np.inf) -> Input:
         with at_setting(*keys):
@@ -34,8 +35,11 @@ class Inputs:
             if formula is None:
                 number = in_unit(given, unit, f"{given:g}")
                 found = Input(f"({number!r})", np.full(SAMPLES, number))
+                if unit == "K" and not getattr(given, "unit", ""):
+                    warn_if_celsius(number, keys)
             else:
                 names = [known_name("parameter", own, self._parameters) for own in formula.names]
+                self.used.update(names)
                 if formula.tree.operation == "symbol":
                     in_unit(f"1 {self._unit(names[0])}", unit, f"'{names[0]}'")
                 values = evaluate(formula.tree, bind("name", list(map(self._samples, names))))

@@ -7,10 +7,12 @@ from pydantic import BeforeValidator, Field
 from ...problem.settings import Table
 from ..coefficients import Coefficient
 from ..magnet.keys import Coil, Correlation
-from ..settings import MAX_ENTRIES, Degree, Kelvins, as_list
+from ..settings import MAX_ENTRIES, Degree, as_list
 
 # Each adds two parameters to every helix. With this many, a helix has 15.
 MAX_WATER_MODES = 6
+# Copper whose walls boil at a load of 1 runs away at about twice that.
+MAX_REACH = 1.5
 
 
 class Circuit(Table):
@@ -30,6 +32,7 @@ class InsertKeys(Table):
     materials: dict[str, Any]
     circuits: dict[str, Circuit] = Field(min_length=1, max_length=1)
     coils: Annotated[list[Coil], BeforeValidator(as_list), Field(max_length=MAX_ENTRIES)] = []
-    temperature_limits: dict[str, Kelvins] = {}
+    temperature_limits: dict[str, Coefficient] = {}
     water_modes: int = Field(2, ge=1, le=MAX_WATER_MODES)
     degree: Degree = 2
+    reach: float = Field(1.0, ge=0.1, le=MAX_REACH)

@@ -5,6 +5,7 @@ of 1 the insert's hottest wall is past boiling, whatever the speed. So no corner
 """
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from ...core.errors import InputError, known_name, require
 from ...core.formulas import parse_formula
 from ...core.parameters import Parameter
 from ...core.units import in_unit
-from ...problem.settings import spelt_as_in, validate
+from ...problem.settings import KeyedError, spelt_as_in, validate
 from ..magnet import water
 from ..magnet.channels import BOILING_SLACK
 from ..magnet.keys import Material
@@ -27,6 +28,8 @@ from .keys import InsertKeys
 # In S/m. Boxes are sized for this, or for a helix's own σ0 if that is lower. Most alloys lie above it, so
 # freeing the σ0 of one helix leaves the models of the others as they are.
 SIZING_CONDUCTIVITY = 50e6
+# In S/m. The poorest metals have seven times this.
+LEAST_LIKELY_CONDUCTIVITY = 1e5
 # Of the least rise that half of its walls' heat would give a channel. The walls do not share a helix's heat
 # evenly, and the helix may conduct better than it is sized for. HL-31 leaves a fifth of the range unused.
 LEAST_RISE = 0.6
@@ -93,7 +96,7 @@ class Insert:
         with at_setting("current"):
             require(self.current.samples.any(), "it is zero in the whole box.")
         self.speed = self.flow.samples / self.section * self.factor.samples ** (1 / self.power)
-        self.most_current = min(map(self._boiling_current, range(len(tubes))))
+        self.most_current = keys.reach * min(map(self._boiling_current, range(len(tubes))))
 
     def box(self, index: int) -> list[Parameter]:
         loads = np.clip(self.current.samples / self._most_currents, -1, 1)
@@ -149,6 +152,15 @@ class Insert:
             raise InputError(f"A material may not use '{min(taken)}', which each helix has itself.")
         return found
 
+    def check_parameters(self) -> None:
+        """Once all its formulas have been read."""
+        named = (self.material_parameters(index) for index in range(len(self.tubes)))
+        used = self.inputs.used.union(*named)
+        for name in (own for own in self.parameters if own not in used):
+            if isinstance(self.parameters[name], Parameter):
+                raise KeyedError("no setting uses this parameter.", ["parameters", name])
+            warnings.warn(f"No setting uses the parameter '{name}'. Is it misspelt?", stacklevel=2)
+
     def _read_circuit(self) -> None:
         ((name, circuit),), read = self.keys.circuits.items(), self.inputs.read
         keys, self.correlation = ("circuits", name), circuit.correlation
@@ -184,6 +196,9 @@ class Insert:
                 self.inputs.read(getattr(metal, key), unit, "materials", name, key, above=least)
                 for key, unit, least in (("sigma0", "S/m", 0), ("alpha", "1/K", -1), ("T0", "K", 0))
             )
+            if sigma0.samples.min() < LEAST_LIKELY_CONDUCTIVITY:
+                message = f"{sigma0.samples.min():g} S/m is no metal's. Is its unit, such as MS/m, missing?"
+                raise KeyedError(message, ["settings", "materials", name, "sigma0"])
             self._resistances.append(
                 tube.resistances(min(sigma0.samples.min(), SIZING_CONDUCTIVITY))
             )

@@ -76,8 +76,10 @@ def uncertainty(
     shares = [tally.windows] if comm is None else comm.allgather(tally.windows)
     windows = {key: Window.joined([share[key] for share in shares]) for key in tally.windows}
     if flagged := int(blocks[:, 0, FLAGGED].sum()):
+        block = int(blocks[:, 0, FLAGGED].argmax())
         raise NumericalError(
-            f"The model has no answer for {flagged} of the samples, so no statistic can be trusted."
+            f"The model has no answer for {flagged} of the samples, so no statistic can be trusted. "
+            + _why_unanswered(model, sampler.draw([0, block], sizes[block]))
         )
     outputs = {}
     for index, name in enumerate(model.output_names):
@@ -110,6 +112,14 @@ def uncertainty(
         "inputs": sampler.description,
         "outputs": outputs,
     }
+
+
+def _why_unanswered(model: Model, points: Array) -> str:
+    result, advice = model.compiled.evaluate(points), "Fix or narrow the inputs that lead there."
+    for row in np.flatnonzero(np.isnan(result.rows[0]))[:1]:
+        reason = model.why_flagged(points[row], int(np.asarray(result.status)[row]))
+        return f"At {model.space.describe(points[row])}, {reason}. {advice}"
+    return advice
 
 
 class _Sampler:
