@@ -12,6 +12,7 @@ from .algebra.matrices import Matrix, direct_options, reason_name
 from .constraints.whole import Constraints
 from .discretisation import Discretisation
 from .equations import ROUND_OFF, Equations
+from .kept_preconditioner import KeptPreconditioner
 from .multigrid import Multigrid
 
 # The iteration ends with a relative step this small in every field. The error left is far
@@ -20,6 +21,9 @@ STEP_TOLERANCE = 1e-8
 # After a step this small the Jacobian has barely changed, and is used once more. It is the root of the
 # step tolerance, so the next step is the last.
 REUSE_STEP = 1e-4
+# With multigrid, a Jacobian costs three digits' worth of iterations. It is kept until the steps since add
+# up to this, and for as long as each is under this share of the one before.
+CHORD_DRIFT, CHORD_RATE = 1e-2, 0.1
 # For a solve that starts from a coarser solution, and only has to tell two digits of their difference.
 ROUGH_STEP_TOLERANCE, ROUGH_LINEAR_TOLERANCE = 1e-4, 1e-4
 # Relative to the fields: what the last linear solve of a nonlinear problem may leave. It is a tenth of
@@ -27,6 +31,8 @@ ROUGH_STEP_TOLERANCE, ROUGH_LINEAR_TOLERANCE = 1e-4, 1e-4
 FINAL_ERROR = 1e-13
 # Two digits are enough to tell whether a step is under the tolerance.
 LOOSEST_LINEAR_TOLERANCE = 1e-2
+# For multigrid in any step but the last: the nonlinearity, or a kept Jacobian, leaves about as much.
+EARLY_LINEAR_TOLERANCE = 1e-4
 # A field this much smaller than the others may be their round-off, and never settle. Its steps are
 # then let pass, but only once every equation holds to ROUND_OFF of its own terms.
 NEGLIGIBLE_FIELD = 1e-6
@@ -94,6 +100,10 @@ class Newton:
             if self._multigrid
             else direct_options() | {"mat_mumps_icntl_33": 1}
         )
+        self._is_thrifty = uses_multigrid and not is_linear and not equations.layout.scalars
+        options |= dict(KeptPreconditioner.OPTIONS) if self._is_thrifty else {}
+        self._preconditioner = KeptPreconditioner(self._snes.ksp) if self._is_thrifty else None
+        self._drift, self._rate = np.inf, 0.0
         self._options = petsctools.OptionsManager(options, "")
         try:
             self._options.set_from_options(self._snes)
@@ -154,6 +164,13 @@ class Newton:
         self.steps = self._snes.getIterationNumber()
         PETSc.garbage_cleanup(self._discretisation.comm)
         code, reasons = self._snes.getConvergedReason(), PETSc.SNES.ConvergedReason
+        if (
+            code == reasons.DIVERGED_LINEAR_SOLVE
+            and self._preconditioner
+            and self._preconditioner.is_old
+        ):
+            self._preconditioner.discard()
+            return self._iterate(start, least_searched_step)
         if code == reasons.DIVERGED_LINEAR_SOLVE:
             self.is_spoilt = True
             if not np.isfinite(self._equations.matrix.petsc.norm()):
@@ -179,8 +196,9 @@ class Newton:
 
     def _evaluate_jacobian(self, snes: Any, solution: Any, *_: Any) -> None:
         is_first = snes.getIterationNumber() == 0
+        is_chord = self._is_thrifty and self._drift < CHORD_DRIFT and self._rate < CHORD_RATE
         self._reuses = not is_first and (
-            self._is_linear or (self._last_step < self._reuse_step and not self._reuses)
+            self._is_linear or is_chord or (self._last_step < self._reuse_step and not self._reuses)
         )
         # Any other assembly into the matrix changes its state.
         is_kept = (
@@ -191,7 +209,9 @@ class Newton:
         if not (self._reuses or is_kept):
             self._is_factorised, matrix = True, self._assemble(self._held(solution)).petsc
             matrix.diagonalScale(L=self._row_weights)
-            self._kept = self._key, matrix.stateGet()
+            self._kept, self._drift = (self._key, matrix.stateGet()), 0.0
+            if self._preconditioner:
+                self._preconditioner.take(matrix)
 
     def _assemble(self, vector: Array) -> Matrix:
         """With scalar unknowns, each Jacobian is a new matrix."""
@@ -208,19 +228,23 @@ class Newton:
         if norms[2] == 0:
             self._is_done = True
             return reasons.CONVERGED_FNORM_ABS
-        shrinkage, self._last_residual = norms[2] / self._last_residual, norms[2]
-        snes.ksp.rtol = self._linear_tolerance
+        last_residual, self._last_residual = self._last_residual, norms[2]
         if iteration == 0:
+            snes.ksp.rtol = self._next_linear_tolerance(np.inf)
             return reasons.ITERATING
-        before = self._last_coarse_step
+        if self._preconditioner:
+            self._preconditioner.judge(last_residual)
+        step_before, before = self._last_step, self._last_coarse_step
         self._last_step, self._last_coarse_step = self._relative_steps()
-        if not self._is_linear:
-            # A step that only confirms convergence needs few digits.
-            enough = min(
-                FINAL_ERROR / (self._last_step * shrinkage + 1e-300), LOOSEST_LINEAR_TOLERANCE
-            )
-            snes.ksp.rtol = max(self._linear_tolerance, enough)
+        self._rate = self._last_step / (step_before + 1e-300) if self._reuses else 0.0
+        snes.ksp.rtol = self._next_linear_tolerance(self._last_step * norms[2] / last_residual)
         self._is_done = self._has_settled(self._last_step, self._last_coarse_step, before)
+        if self._is_thrifty:
+            # A kept Jacobian leaves the step times its drift.
+            self._is_done &= (
+                self._last_step * self._drift <= self._step_tolerance * self._reuse_step
+            )
+            self._drift += self._last_step
         self._is_done = self._is_done or (self._last_step > VANISHING and self._takes_zero())
         if self._is_done:
             return reasons.CONVERGED_SNORM_RELATIVE
@@ -228,6 +252,14 @@ class Newton:
         if is_judged and self._last_coarse_step > max(CONTRACTION * before, REUSE_STEP):
             return reasons.DIVERGED_LOCAL_MIN
         return reasons.ITERATING
+
+    def _next_linear_tolerance(self, expected_step: float) -> float:
+        """A step that only confirms convergence needs few digits."""
+        if self._is_linear:
+            return self._linear_tolerance
+        enough = min(FINAL_ERROR / (expected_step + 1e-300), LOOSEST_LINEAR_TOLERANCE)
+        is_early = self._is_thrifty and expected_step > self._step_tolerance
+        return max(self._linear_tolerance, EARLY_LINEAR_TOLERANCE if is_early else enough)
 
     def _relative_steps(self) -> tuple[float, float]:
         """The worst field's: beside itself, and beside its start and what may be the others' round-off."""
@@ -275,6 +307,8 @@ class Newton:
             for where, response in zip(layout.slices.values(), responses, strict=True):
                 weights[where] = 1 / response if 0 < response < np.inf else 1.0
         self._row_weights.array_w[:] = weights
+        if self._preconditioner:
+            self._preconditioner.discard()
 
 
 def _last_line(error: Exception) -> str:

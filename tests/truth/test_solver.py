@@ -67,6 +67,23 @@ def test_multigrid_solves_elasticity_like_the_direct_solver():
     assert found["force"] == pytest.approx(-1.5)
 
 
+def test_a_preconditioner_is_kept_for_a_near_input_and_given_up_for_a_far_one():
+    """u³ + k (u - 2) = 0 has the root 1 at k = 1; the mass term outweighs diffusion where k is large."""
+    problem = rbhpc.Problem(halves_mesh(0.03))
+    k, (u, v) = problem.parameter("k", 0.5, 1e6, scale="log"), problem.field("u", initial=1.5)
+    problem.equation((dot(grad(u), grad(v)) + (u**3 + k * (u - 2)) * v) * problem.dx)
+    problem.output("top", problem.maximum(u))
+    truth, ages = rbhpc.Truth(problem, solver="multigrid"), []
+    noise = 1e-3 * np.random.default_rng(0).random(truth.discretisation.whole.size)
+    for value in (1e6, 0.9e6, 1.0):
+        root = max(np.roots([1, 0, value, -2 * value]), key=lambda x: -abs(x.imag)).real
+        assert truth.solve(np.array([value]), root + noise) == pytest.approx(root, rel=1e-10)
+        ages.append(
+            truth.newton._preconditioner.is_old and not truth.newton._preconditioner._is_worn
+        )
+    assert truth.uses_multigrid and ages == [False, True, False]
+
+
 def test_a_singular_problem_is_told_so():
     problem = rbhpc.Problem(halves_mesh())
     u, v = problem.field("u")
