@@ -1,7 +1,7 @@
 """A saved model together with the problem and the basis fields that it came from."""
 
 import copy
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from ..mesh.mesh_data import MeshData
 from ..offline.reduce import identify
 from ..offline.run.journal import Journal, Record, state_path
 from ..offline.run.refined import RECORD, refined_from
+from ..offline.run.stored_vectors import get_vectors
 from ..offline.run.workspace import describe_changes
 from ..online.model import Model
 from ..online.reductions.interface import Size
@@ -94,19 +95,15 @@ class StoredModel:
             return journal.get(name)
 
     def _load_vectors(self) -> list[dict[int, Array]]:
-        discretisation, comm = self.truth.discretisation, self.truth.comm
-        stored = on_root(
-            comm,
-            lambda: self._read(f"{self._section}basis/{self.model.record.get('id')}"),
-            share=False,
-        )
-        numberings = Numberings(discretisation).fields
+        numberings, comm = Numberings(self.truth.discretisation), self.truth.comm
+        journal = on_root(comm, lambda: Journal.open(self._state()), share=False)
+        name = f"{self._section}basis/{self.model.record.get('id')}"
+        with closing(journal) if journal else nullcontext():
+            stored = get_vectors(comm, journal, name, numberings)
         vectors: dict[int, dict[int, Array]] = {}
-        for name in on_root(comm, lambda: list(stored)):
-            row, field = map(int, name.split("."))
-            vectors.setdefault(row, {})[field] = numberings[field].scatter(
-                stored[name] if stored else None
-            )
+        for key in list(stored):
+            row, field = map(int, key.split("."))
+            vectors.setdefault(row, {})[field] = numberings.of(key).restored(stored.pop(key))
         return list(vectors.values())
 
 

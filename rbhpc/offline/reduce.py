@@ -168,11 +168,11 @@ def _lead(run: Run, workspace: Workspace, provenance: Mapping[str, Any]) -> Mode
         caveats=tuple(run.caveats),
     )
     vectors = {
-        f"{row}.{field}": run.team.numberings.fields[field].gather(part)
+        f"{row}.{field}": run.team.numberings.fields[field].stored(part)
         for row, parts in enumerate(product.vectors)
         for field, part in parts.items()
     }
-    run.keep(f"basis/{model.record['id']}", vectors)
+    run.keep_vectors(f"basis/{model.record['id']}", vectors)
     if "case" in record:
         run.keep(f"case/{model.record['id']}", {"json": np.array(json.dumps(record["case"]))})
     on_root(run.comm, lambda: workspace.publish(model))

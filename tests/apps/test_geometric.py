@@ -58,7 +58,7 @@ def test_no_velocity_or_pressure_bound_is_violated(name, tmp_path):
         areas, inverses = np.abs(np.linalg.det(edges)) / 2, np.linalg.inv(edges)
 
         def velocity(vector, inverses=inverses):
-            nodal = numbering.gather(vector)[cells]
+            nodal = numbering.stored(vector)[cells]
             return np.einsum("cij,cj->ci", inverses, nodal[:, 1:] - nodal[:, :1])
 
         exact = velocity(checked.solutions[index])

@@ -25,6 +25,7 @@ from ..weighting import Likelihood
 from .journal import Journal, Record, Section
 from .refined import section_of
 from .stages import Stages
+from .stored_vectors import get_vectors, put_vectors
 from .team import Team
 
 # The run gives up when this many truth solves have failed. A few may be bad corners; this many are a
@@ -187,6 +188,11 @@ class Run:
         with self.stages.measure("storage"):
             on_root(self.comm, lambda: self.journal.put(name, record))
 
+    def keep_vectors(self, name: str, parts: Mapping[str, Array]) -> None:
+        """Each rank gives its ranges of them, in the stored order."""
+        with self.stages.measure("storage"):
+            put_vectors(self.comm, self._journal, self.section + name, self.team.numberings, parts)
+
     def remembered(self, name: str, compute: Callable[[], Record]) -> Record:
         """`compute()`, unless an earlier run did it."""
         record: Record | None = self.recall(name)
@@ -201,7 +207,7 @@ class Run:
         if vector is None:
             with self.stages.measure("truth solves"):
                 vector = solve()
-            self.keep(name, self.team.numberings.gather(vector))
+            self.keep_vectors(name, self.team.numberings.stored(vector))
         return vector
 
     def snapshots(self, points: Array, starts: Sequence[Array | None]) -> list[Snapshot | None]:
@@ -227,7 +233,7 @@ class Run:
                     self.keep(f"failed/{names[index]}", {"message": np.array(str(result))})
                 else:
                     found[index] = result
-                    self.keep(names[index], self.team.numberings.gather(result))
+                    self.keep_vectors(names[index], self.team.numberings.stored(result))
         inputs = self.courses.inputs(points)
         return [self._snapshot(*item) for item in zip(inputs, found, names, strict=True)]
 
@@ -256,8 +262,9 @@ class Run:
         if not on_root(self.comm, lambda: name in self.journal):
             return None
         self.reused_solves += is_new
-        return self.team.numberings.scatter(
-            on_root(self.comm, lambda: self.journal.get(name), share=False)
+        numberings = self.team.numberings
+        return numberings.restored(
+            get_vectors(self.comm, self._journal, self.section + name, numberings)
         )
 
     def _snapshot(self, point: Array, solution: Array | None, name: str) -> Snapshot | None:

@@ -7,11 +7,12 @@ flight. docs/database.md describes the format.
 import fcntl
 import io
 import os
+import secrets
 import struct
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,36 @@ from ...core.errors import InputError, require
 
 Record = Mapping[str, np.ndarray]
 
-SIGNATURE = b"rbhpc state 1\n"
+SIGNATURE, FIRST_SIGNATURE = b"rbhpc state 2\n", b"rbhpc state 1\n"
+# The name of the records that hold vectors' numbers. Their checksums are in the record that follows.
+ROOM = "room"
 _HEAD = struct.Struct("<IQI")  # name length, content length, CRC-32 of both
 
 
 def state_path(model: Path) -> Path:
     return model.with_suffix(".state" if model.suffix == ".h5" else f"{model.suffix}.state")
+
+
+class Room(NamedTuple):
+    """A place in a journal, and some bytes elsewhere by which another host can tell that it sees the file."""
+
+    path: str
+    start: int
+    mark_place: int
+    mark: bytes
+
+
+def write_at(descriptor: int, content: memoryview, offset: int) -> None:
+    while content:
+        count = os.pwrite(descriptor, content, offset)
+        content, offset = content[count:], offset + count
+
+
+def cannot_write(name: str, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write {name}: {error.strerror}. The steps before this one are kept: "
+        "make room, and go on with --resume."
+    )
 
 
 class Journal:
@@ -35,9 +60,11 @@ class Journal:
         self._places: dict[str, tuple[int, int, int]] = {}
         signature = file.read(len(SIGNATURE))
         require(
-            SIGNATURE.startswith(signature), f"{name} is not a state file that this rbhpc reads."
+            SIGNATURE.startswith(signature) or FIRST_SIGNATURE.startswith(signature),
+            f"{name} is not a state file that this rbhpc reads.",
         )
-        self._end = self._scan() if signature == SIGNATURE else 0
+        self._end = self._scan() if len(signature) == len(SIGNATURE) else 0
+        self._is_signed = signature == SIGNATURE
 
     @classmethod
     def open(cls, path: Path, writable: bool = False) -> "Journal":
@@ -49,6 +76,9 @@ class Journal:
 
     def close(self) -> None:
         self._file.close()
+
+    def fileno(self) -> int:
+        return self._file.fileno()
 
     def __contains__(self, name: str) -> bool:
         return name in self._places
@@ -70,25 +100,38 @@ class Journal:
         np.savez(buffer, **record)  # type: ignore[arg-type]
         content = buffer.getbuffer()
         checksum = zlib.crc32(content, zlib.crc32(label))
-        head = (
-            (b"" if self._end else SIGNATURE)
-            + _HEAD.pack(len(label), len(content), checksum)
-            + label
-        )
+        start = self._append(_HEAD.pack(len(label), len(content), checksum) + label, content)
+        self._places[name] = start, len(content), checksum
+
+    def reserve(self, length: int, page: int) -> Room:
+        """Room for so many bytes, from the start of a page on. It counts once a record follows it."""
+        label, first = ROOM.encode(), max(self._end, len(SIGNATURE))
+        gap = -(first + _HEAD.size + len(label)) % page
+        head = _HEAD.pack(len(label), gap + length, secrets.randbits(32)) + label
+        return Room(self.name, self._append(head, memoryview(b""), gap + length) + gap, first, head)
+
+    def landmark(self, name: str) -> Room:
+        """A record's content, with its head as the mark."""
+        start, length, checksum = self._places[name]
+        head = _HEAD.pack(len(name.encode()), length, checksum) + name.encode()
+        return Room(self.name, start, start - len(head), head)
+
+    def _append(self, head: bytes, content: memoryview, spare: int = 0) -> int:
+        """Returns where the content starts."""
+        descriptor, first = self.fileno(), max(self._end, len(SIGNATURE))
+        start = first + len(head)
         try:
-            self._file.truncate(self._end)
-            self._file.seek(self._end)
-            for part in (memoryview(head), content):
-                while part:
-                    part = part[self._file.write(part) :]
-            os.fsync(self._file.fileno())
+            os.ftruncate(descriptor, self._end)
+            if not self._is_signed:
+                write_at(descriptor, memoryview(SIGNATURE), 0)
+            write_at(descriptor, memoryview(head), first)
+            write_at(descriptor, content, start)
+            os.ftruncate(descriptor, start + len(content) + spare)
+            os.fsync(descriptor)
         except OSError as error:
-            raise InputError(
-                f"Cannot write {self.name}: {error.strerror}. The steps before this one are kept: "
-                "make room, and go on with --resume."
-            ) from None
-        self._places[name] = self._end + len(head), len(content), checksum
-        self._end += len(head) + len(content)
+            raise cannot_write(self.name, error) from None
+        self._end, self._is_signed = start + len(content) + spare, True
+        return start
 
     def _scan(self) -> int:
         """Index the records; return where the last whole one ends."""
@@ -103,7 +146,7 @@ class Journal:
             earlier = dict(self._places) if start + length == size else None
             self._places[name] = start, length, checksum
             # After a power cut, the last record may have its length and not its content.
-            if earlier is not None and self._checked(name) is None:
+            if earlier is not None and (name == ROOM or self._checked(name) is None):
                 self._places = earlier
                 break
             end = start + length

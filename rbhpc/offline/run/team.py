@@ -65,17 +65,16 @@ class Team:
         """At most `size` pairs of an input and a starting guess."""
         for group, (point, start) in enumerate(tasks[1:], 1):
             self._send(
-                ("solve", point, None if start is None else self.numberings.gather(start)), group
+                ("solve", point, None if start is None else self.numberings.stored(start)), group
             )
         results = [self._attempt(*task) for task in tasks[:1]]
         return results + [self._result(group) for group in range(1, len(tasks))]
 
     def _result(self, group: int) -> Reply:
-        reply, doubt = self._receive(group) or (None, None)
-        failure, doubt = self._comm.bcast(
-            (reply if isinstance(reply, NumericalError) else None, doubt)
-        )
-        return failure or self.numberings.scatter(reply), doubt
+        reply, doubt = self._receive(group)
+        return reply if isinstance(reply, NumericalError) else self.numberings.restored(
+            reply
+        ), doubt
 
     def _attempt(self, point: Array, start: Array | None) -> Reply:
         try:
@@ -85,15 +84,14 @@ class Team:
 
     def _serve(self) -> Any:
         while True:
-            kind, content, start = self._receive(0) or (None, None, None)
-            kind, content, has_start = self._comm.bcast((kind, content, start is not None))
+            kind, content, start = self._receive(0)
             if kind == "done":
                 if isinstance(content, RbhpcError):
                     raise content
                 return content
-            start = self.numberings.scatter(start) if has_start else None
+            start = None if start is None else self.numberings.restored(start)
             result, doubt = self._attempt(content, start)
-            stored = result if isinstance(result, Exception) else self.numberings.gather(result)
+            stored = result if isinstance(result, Exception) else self.numberings.stored(result)
             self._send((stored, doubt), 0)
 
     def _dismiss(self, outcome: Any) -> None:
@@ -101,13 +99,13 @@ class Team:
             self._send(("done", outcome, None), group)
 
     def _send(self, message: Any, group: int) -> None:
-        if self._peers is not None and self._comm.rank == 0:
-            self._peers.send(message, group)
+        """Each rank talks to its like in the other group, which has the same range of a vector."""
+        assert self._peers is not None
+        self._peers.send(message, group)
 
     def _receive(self, group: int) -> Any:
-        """On the group's rank 0. It sleeps while it waits, to leave a shared core to the others."""
-        if self._peers is None or self._comm.rank:
-            return None
+        """It sleeps while it waits, to leave a shared core to the others."""
+        assert self._peers is not None
         while not self._peers.iprobe(group):
             time.sleep(SECONDS_BETWEEN_POLLS)
         return self._peers.recv(source=group)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...core.arrays import Array, Indices
 from ...core.errors import require
-from ...core.parallel import on_root
 from ...mesh.distributed import Mesh
 from ..discretisation import Discretisation
 from .orientation import oriented_keys
@@ -39,10 +38,14 @@ def node_keys(mesh: Mesh, space: Any, is_continuous: bool) -> Indices:
 
 
 class Numbering:
-    """Moves one field's vectors between the ranks and the stored order, which rank 0 holds."""
+    """Moves one field's vectors to and from the stored order, of which each rank has the range `span`.
+
+    That order sorts the nodes by their keys. A key's first number decides the rank, so the ranges follow
+    each other, and are the same for every group of as many ranks.
+    """
 
     def __init__(self, discretisation: Discretisation, field: int) -> None:
-        self._comm, layout = discretisation.comm, discretisation.single[field]
+        comm, layout = discretisation.comm, discretisation.single[field]
         own, self._to_stored, self._from_stored = discretisation.statement.fields[field], None, None
         if own.is_scalar:
             keys = np.zeros((layout.size, 1), dtype=np.intp)
@@ -52,34 +55,37 @@ class Numbering:
             keys, self._to_stored, self._from_stored = oriented_keys(
                 discretisation.domain, layout.space
             )
-        shares = self._comm.gather(keys)
-        self._size, self._local_size = layout.global_size, layout.size
-        self._counts = self._comm.allgather(self._local_size)
-        if self._comm.rank == 0:
-            nodes = np.lexsort(np.concatenate(shares).T[::-1])
-            width = self._size // len(nodes)
-            self._order = (nodes[:, None] * width + np.arange(width)).ravel()
+        ranks = keys[:, 0] * comm.size // discretisation.domain.node_count
+        self._comm, self._by_rank = comm, np.argsort(ranks, kind="stable")
+        self._sent = np.bincount(ranks, minlength=comm.size)
+        self._received = np.array(comm.alltoall(self._sent.tolist()))
+        self._by_key = np.lexsort(
+            self._exchanged(keys[self._by_rank], self._sent, self._received).T[::-1]
+        )
+        self.size = layout.global_size
+        self._width = self.size // comm.allreduce(len(keys))
+        first = comm.exscan(count := self._width * len(self._by_key)) or 0
+        self.span = range(first, first + count)
 
-    def gather(self, vector: Array) -> Array:
-        """The whole vector on rank 0, and an empty one elsewhere."""
+    def stored(self, vector: Array) -> Array:
         vector = vector if self._to_stored is None else self._to_stored @ vector
-        joined = np.empty(self._size if self._comm.rank == 0 else 0)
-        self._comm.Gatherv(np.ascontiguousarray(vector), (joined, self._counts))
-        return joined[self._order] if self._comm.rank == 0 else joined
+        rows = vector.reshape(-1, self._width)[self._by_rank]
+        return self._exchanged(rows, self._sent, self._received)[self._by_key].ravel()
 
-    def scatter(self, stored: Array | None) -> Array:
-        def arrange() -> Array:
-            require(
-                stored is not None and stored.shape == (self._size,),
-                "A stored vector does not fit the mesh.",
-            )
-            joined = np.empty(self._size)
-            joined[self._order] = stored
-            return joined
+    def restored(self, stored: Array) -> Array:
+        rows, vector = (
+            np.empty((len(self._by_key), self._width)),
+            np.empty((len(self._by_rank), self._width)),
+        )
+        rows[self._by_key] = stored.reshape(rows.shape)
+        vector[self._by_rank] = self._exchanged(rows, self._received, self._sent)
+        return vector.ravel() if self._from_stored is None else self._from_stored @ vector.ravel()
 
-        joined, local = on_root(self._comm, arrange, share=False), np.empty(self._local_size)
-        self._comm.Scatterv(None if joined is None else (joined, self._counts), local)
-        return local if self._from_stored is None else self._from_stored @ local
+    def _exchanged(self, rows: np.ndarray, sent: Indices, received: Indices) -> np.ndarray:
+        width = rows.shape[1]
+        found = np.empty((received.sum(), width), dtype=rows.dtype)
+        self._comm.Alltoallv((rows, width * sent), (found, width * received))
+        return found
 
 
 class Numberings:
@@ -94,16 +100,18 @@ class Numberings:
             Numbering(self._discretisation, field) for field in self._discretisation.whole.slices
         ]
 
-    def gather(self, vector: Array) -> dict[str, Array]:
+    def of(self, key: str) -> Numbering:
+        """A stored array's key ends in its field's number, after a point if it has more."""
+        field = key.rpartition(".")[2]
+        require(field in map(str, range(len(self.fields))), "A stored vector is of no field.")
+        return self.fields[int(field)]
+
+    def stored(self, vector: Array) -> dict[str, Array]:
         slices = self._discretisation.whole.slices
         return {
-            str(field): numbering.gather(vector[slices[field]])
-            for field, numbering in enumerate(self.fields)
+            str(field): own.stored(vector[slices[field]]) for field, own in enumerate(self.fields)
         }
 
-    def scatter(self, stored: Mapping[str, Array] | None) -> Array:
-        parts = [
-            numbering.scatter((stored or {}).get(str(field)))
-            for field, numbering in enumerate(self.fields)
-        ]
-        return np.concatenate(parts)
+    def restored(self, stored: Mapping[str, Array]) -> Array:
+        require(len(stored) == len(self.fields), "A stored vector lacks a field.")
+        return np.concatenate([own.restored(stored[str(n)]) for n, own in enumerate(self.fields)])

@@ -127,7 +127,7 @@ def test_two_jobs_cannot_write_one_model(tmp_path):
 
 
 def test_a_full_disk_leaves_the_last_good_state(tmp_path, monkeypatch):
-    problem, path, syncs = app("nonlinear", SMALL), tmp_path / "m.h5", iter(range(12, -99, -1))
+    problem, path, syncs = app("nonlinear", SMALL), tmp_path / "m.h5", iter(range(22, -99, -1))
     old = rbhpc.reduce(problem, path, max_size=2, **QUICK)
 
     def fills_up(descriptor):
