@@ -12,6 +12,7 @@ from . import (
     fin,
     insert,
     magnet,
+    messages,
     nonlinear,
     online,
     parameters,
@@ -29,6 +30,7 @@ PARTS = {
     "page": exports.page,
     "offline": magnet.offline_scaling,
     "memory": magnet.memory,
+    "messages": messages.counts,
     "helix": magnet.helix,
     "insert": magnet.insert,
     "conductors": parameters.conductors,
@@ -42,6 +44,7 @@ PARTS = {
 }
 LONG = (
     "memory",
+    "messages",
     "helix",
     "insert",
     "assimilate",

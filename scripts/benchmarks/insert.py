@@ -10,7 +10,7 @@ from rbhpc.core.digits import rounded_up
 from .measure import FOLDER, Figures, Work, best_microseconds, command
 
 # The first at which the 14 halves that are solved have 5 million unknowns.
-FINE_RESOLUTION = 5
+FINE_RESOLUTION = 4
 SHOWN = "voltage", "B0", "mean_T", "max_T", "T_out"
 
 
