@@ -24,7 +24,7 @@ def flagged_parts(model: Model, samples: Array) -> list[str]:
     ):
         if is_meant.any():
             share, row = is_meant[: len(samples)].mean(), is_meant.argmax()
-            part = f"{share:.0%}" if share >= 0.01 else "A corner"
+            part = f"{share:.0%}" if share >= 0.01 else "Under 1%" if share else "A corner"
             why = model.why_flagged(points[row], result.status[row])
             found.append(f"{part} of the box {effect}. At {space.describe(points[row])}: {why}.")
     return found
