@@ -44,7 +44,8 @@ class StoredModel:
         self.path, self.model = path, load(path, comm)
         require(
             not self.model.is_system,
-            f"This needs the model of one problem, and {path} is a system. `verify` checks that.",
+            f"This needs the model of one problem, and {path} is a system. "
+            f"Give it one of the components' models, from {path.with_suffix('.components')}.",
         )
         if size is not None:
             self.model = self.model.truncated(size)

@@ -134,11 +134,26 @@ def command(
     if data is None:
         from .queries.point_sensors import FieldRequest, answer_field
 
-        of_records = sensors, noises, gains, bends, rates, priors, at, follow, alarm, threads
+        of_records = {
+            "--sensor": sensors,
+            "--noise": noises,
+            "--gain": gains,
+            "--bend": bends,
+            "--rate": rates,
+            "--prior": priors,
+            "--at": at,
+            "--follow": follow,
+            "--alarm": alarm,
+            "--threads": threads,
+            "--rows": rows != ":",
+            "--samples": samples != SAMPLES,
+            "--steps": steps != STEPS,
+        }
+        foreign = of_records if points else of_records | {"--column": columns, "--sheet": sheet}
+        refused = ", ".join(option for option, is_given in foreign.items() if is_given)
         require(
-            not any(of_records)
-            and (rows, samples, steps) == (":", SAMPLES, STEPS)
-            and (points or not (columns or sheet)),
+            not refused,
+            f"{'--points' if points else '--place'} does not take {refused}. "
             "--place takes --field, --mu, --seed and --case; --points takes --column and --sheet too.",
         )
         request = FieldRequest(path, case, field, parse_inputs(mu), seed, output, as_json)

@@ -1,5 +1,6 @@
 """`rbhpc doctor`"""
 
+import importlib.util
 import os
 import shutil
 import subprocess
@@ -7,20 +8,27 @@ import sys
 import tempfile
 from typing import NamedTuple
 
-from ..core.errors import RbhpcError
+from ..core.errors import HOW_TO_INSTALL_STACK, RbhpcError, how_to_install
 
 # Seconds per check. The slowest compiles a form with a cold cache.
 TIMEOUT = 120
-_INSTALL = "Run scripts/install in rbhpc's source folder."
+_INSTALL = HOW_TO_INSTALL_STACK
+_FOR_OFFLINE = f"The offline stage needs what is not installed here. {_INSTALL}"
 _ENVIRONMENT = "As root, or with fewer than two cores, `source scripts/environment.sh` first."
 
 
 class Check(NamedTuple):
-    """`code` runs in a process of its own, since a broken stack may crash or hang, and prints a finding."""
+    """`code` runs in a process of its own, since a broken stack may crash or hang, and prints a finding.
+
+    Without one of its `packages`, the part is not installed, which is no fault.
+    `if_absent` then says how to get it.
+    """
 
     name: str
     code: str
     remedy: str
+    packages: tuple[str, ...] = ()
+    if_absent: str = _FOR_OFFLINE
     ranks: int = 1
 
 
@@ -35,12 +43,15 @@ CHECKS = (
     Check(
         "studies",
         "import emcee, matplotlib, scipy, openturns as ot; print('OpenTURNS', ot.__version__)",
-        "In rbhpc's source folder: pip install '.[studies]'",
+        how_to_install("studies"),
+        ("emcee", "matplotlib", "scipy", "openturns"),
+        f"Studies and reports need their extra. {how_to_install('studies')}",
     ),
     Check(
         "Gmsh",
         "import pydantic, gmsh; print(gmsh.__version__)",
         f"{_INSTALL} Gmsh needs the system's libGLU, libXcursor, libXinerama and libXft.",
+        ("pydantic", "gmsh"),
     ),
     Check(
         "mpirun",
@@ -48,12 +59,14 @@ CHECKS = (
         "assert MPI.COMM_WORLD.size == 2, 'each rank believes that it is alone'\n"
         "print(MPI.get_vendor()[0])",
         f"The mpirun on PATH must be that of the MPI which mpi4py was built with. {_ENVIRONMENT}",
+        ("mpi4py",),
         ranks=2,
     ),
     Check(
         "parallel HDF5",
         "import h5py; assert h5py.get_config().mpi, 'h5py is serial'; print(h5py.version.hdf5_version)",
         "Firedrake needs h5py built on PETSc's HDF5: HDF5_MPI=ON pip install --no-binary h5py h5py",
+        ("mpi4py",),
     ),
     Check(
         "MUMPS",
@@ -61,11 +74,13 @@ CHECKS = (
         "assert Sys.hasExternalPackage('mumps'), 'PETSc was built without it'\n"
         "print('in PETSc', '.'.join(map(str, Sys.getVersion())))",
         f"Configure PETSc with MUMPS and ScaLAPACK. {_INSTALL}",
+        ("petsc4py",),
     ),
     Check(
         "SLEPc",
         "from slepc4py import SLEPc; SLEPc.EPS().create(); print(*SLEPc.Sys.getVersion(), sep='.')",
         f"Build SLEPc and slepc4py on the same PETSc as petsc4py. {_INSTALL}",
+        ("slepc4py",),
     ),
     Check(
         "Firedrake",
@@ -73,24 +88,39 @@ CHECKS = (
         "assert abs(assemble(1 * dx(UnitSquareMesh(2, 2))) - 1) < 1e-12\n"
         "print('compiles and assembles')",
         f"Firedrake needs mpicc at run time, and a cache folder that it can write. {_INSTALL}",
+        ("firedrake",),
     ),
 )
 
 
 def command() -> None:
     """Check the installation, and say how to mend it."""
-    failed = []
+    failed, absent = [], []
     for check in CHECKS:
+        if not all(map(importlib.util.find_spec, check.packages)):
+            absent.append(check)
+            print(f"{check.name:15}not installed", flush=True)
+            continue
         works, finding = _run(check)
         print(f"{check.name:15}{'ok' if works else 'FAILS':7}{finding}", flush=True)
         if not works:
             failed.append(check.name)
             print(f"{'':22}{check.remedy}", flush=True)
-    if failed:
+    for advice in dict.fromkeys(check.if_absent for check in absent):
+        print(advice, flush=True)
+    if failed or absent:
         online = (
             "" if "kernel" in failed else " Evaluating models needs the kernel alone, and works."
         )
-        raise RbhpcError(f"These checks fail: {', '.join(failed)}.{online}")
+        lists = {
+            "These checks fail": failed,
+            "Optional parts are not installed": [own.name for own in absent],
+        }
+        summary = " ".join(
+            f"{title}: {', '.join(names)}." for title, names in lists.items() if names
+        )
+        # Scripts take the status 0 to mean that every command works.
+        raise RbhpcError(summary + online)
 
 
 def _run(check: Check) -> tuple[bool, str]:
@@ -114,4 +144,6 @@ def _run(check: Check) -> tuple[bool, str]:
         return True, done.stdout.strip().rpartition("\n")[2]
     lines = [line for line in done.stderr.splitlines() if any(map(str.isalpha, line))]
     errors = [line for line in lines if "Error:" in line]
-    return False, (errors[-1:] or lines or [f"exit status {done.returncode}"])[0]
+    return False, (errors[-1:] or lines or [f"exit status {done.returncode}"])[0].removeprefix(
+        "AssertionError: "
+    )

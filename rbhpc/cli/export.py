@@ -73,8 +73,9 @@ def command(
     if folder:
         files |= {folder / file: text.encode() for file, text in c_sources(model, symbol).items()}
     if unit:
-        files[unit] = fmu(model, symbol, platforms or tuple(PLATFORMS))
+        files[unit] = fmu(model, symbol, platforms or tuple(PLATFORMS), _announce)
     if page:
+        _announce("the browser")
         files[page] = interactive_page(model, name or path.stem, scene).encode()
     try:
         if folder:
@@ -84,6 +85,10 @@ def command(
     for file, content in files.items():
         write_atomically(file, content)
     launch.show(f"Wrote {', '.join(map(str, files))}.")
+
+
+def _announce(target: str) -> None:
+    launch.note(f"Compiling for {target}. The first time takes up to two minutes.")
 
 
 def _scene(path: Path, case: str | None, size: tuple[int, int] | None) -> "Scene | None":

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..core.errors import InputError, require_extra
+from ..core.errors import InputError, require, require_extra
 from ..core.files import write_atomically
 from ..core.text import read_text
 from .common import launch
@@ -25,7 +25,13 @@ def command(
         ),
     ] = None,
     output: Annotated[
-        Path | None, Option("-o", "--output", metavar="OUT.html", help="Default: MODEL.html.")
+        Path | None,
+        Option(
+            "-o",
+            "--output",
+            metavar="OUT.html",
+            help="Default: MODEL.html, unless another kind of page has that name.",
+        ),
     ] = None,
     samples: Annotated[
         int, Option(min=0, help="Truth solves for effectivities, if no study has them.")
@@ -42,7 +48,7 @@ def command(
     from ..studies.report.operating_point import operating_point
     from ..studies.report.page import report
 
-    output = output or path.with_suffix(".html")
+    output = output or _default_output(path)
     protect_inputs([output], [path, *(studies or ())])
     model, found, solved = load(path), [_read_study(study) for study in studies or ()], None
     point = operating_point(model, parse_inputs(mu))
@@ -66,6 +72,22 @@ def command(
         ) from None
     write_atomically(output, page.encode())
     launch.show(f"Wrote {output}.")
+
+
+def _default_output(model: Path) -> Path:
+    """A name that the user has not chosen may replace an earlier report, and nothing else."""
+    from ..studies.report.page import is_report
+
+    usual, spare = model.with_suffix(".html"), model.with_name(f"{model.stem}-report.html")
+    if not usual.is_file() or is_report(usual):
+        return usual
+    require(
+        not spare.is_file() or is_report(spare),
+        f"{usual} and {spare} exist, and are no reports. Name the report with -o.",
+    )
+    if not launch.launcher_rank():
+        launch.note(f"{usual} is no report, and is kept.")
+    return spare
 
 
 def _read_study(path: Path) -> dict[str, Any]:

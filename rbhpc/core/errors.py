@@ -4,6 +4,8 @@ import difflib
 import importlib.util
 from collections.abc import Collection, Iterable
 
+HOW_TO_INSTALL_STACK = "Run scripts/install in a clone of rbhpc's repository."
+
 
 class RbhpcError(Exception):
     """Base of the errors whose message is meant for the user."""
@@ -49,8 +51,15 @@ def known_name(what: str, name: str, known: Collection[str]) -> str:
     return alike[0]
 
 
+def how_to_install(extra: str) -> str:
+    return (
+        f"Run pip install '.[{extra}]' in rbhpc's source folder, "
+        f"or pip install 'rbhpc[{extra}] @ git+URL' with its repository's URL."
+    )
+
+
 def missing_extra(package: str, extra: str) -> InputError:
-    return InputError(f"This needs {package}. In rbhpc's source folder: pip install '.[{extra}]'.")
+    return InputError(f"This needs {package}. {how_to_install(extra)}")
 
 
 def require_extra(extra: str, *packages: str) -> None:

@@ -253,3 +253,8 @@ def _digest(value: Any) -> str:
         return f"({','.join(map(text, item))})" if isinstance(item, list | tuple) else repr(item)
 
     return hashlib.sha256(text(value).encode()).hexdigest()[:16]
+
+
+def multiplier_name(field: str, component: tuple[int, ...]) -> str:
+    """Of the unknown with which `zero_mean` holds a component of a field."""
+    return "_".join(["source_of", field, *map(str, component)])

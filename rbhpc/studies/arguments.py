@@ -32,3 +32,11 @@ def fixed_point(
     if reason := space.why_outside(point):
         raise InputError(f"{reason}, where the model is valid.")
     return point
+
+
+def units_of(model: Model) -> dict[str, dict[str, str]]:
+    """For a study's tables. Apart, since a parameter and an output may share a name."""
+    return {
+        "parameters": {own.name: own.unit for own in model.space.parameters},
+        "outputs": {own.name: own.unit for own in model.outputs},
+    }

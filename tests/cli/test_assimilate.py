@@ -1,7 +1,9 @@
 """`rbhpc assimilate` on a logger's record."""
 
 import json
+import re
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,7 +21,7 @@ OPTIONS = "--column I=current --sensor both=U+V --column both=tap --noise b*=0.0
 @pytest.fixture
 def lines(tmp_path, monkeypatch):
     """R is 2, and the tap has an inductance of 3. The clock passes midnight."""
-    model = formula_model({"R": (1, 3), "I": (0, 10)}, U=lambda r, i: r * i, V=lambda r, i: i)
+    model = formula_model({"R": (1, 3), "I": (0, 10, "A")}, U=lambda r, i: r * i, V=lambda r, i: i)
     rbhpc.save(model, tmp_path / "m.h5")
     current = np.concatenate([np.linspace(0, 9, 20), np.full(10, 9), np.linspace(9, 1, 10)])
     tap = (
@@ -52,6 +54,23 @@ def test_it_calibrates_on_some_rows_and_predicts_the_others(lines):
     assert others["compared"] == 10 and others["worst_miss"] < 0.04
     with pytest.warns(UserWarning, match="misses both by over"):
         assert "R-hat" in invoke(*OPTIONS[:-2]).stdout
+
+
+def test_a_bend_is_shown_as_it_is_given_and_a_rate_with_its_unit(lines):
+    """With R held at 2, a tap that reads 3 % too much at the top of its range."""
+    rows = [
+        f"0:00:{k:02};{i};{3 * i * (1 + i / 300)}\n" for k, i in enumerate([*range(10), 9, 5, 2])
+    ]
+    Path("record.txt").write_text(HEADER + "".join(rows))
+    text = invoke(*OPTIONS, "--mu", "R=2", "--bend", "both=0.05").stdout
+    found = re.search(r"both +\S+ +- +(\S+) ± \S+ +\S+ ± \S+ s/A", text)
+    assert float(found[1]) == pytest.approx(0.03, abs=0.002)
+
+
+def test_an_option_that_does_not_apply_to_a_field_is_named():
+    with pytest.raises(rbhpc.InputError, match="--points does not take --noise"):
+        words = ["assimilate", "m.h5", "--points", "in.csv", "--noise", "T=1"]
+        CliRunner().invoke(build_app("assimilate"), words, catch_exceptions=False)
 
 
 @pytest.mark.parametrize(

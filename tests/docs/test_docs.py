@@ -19,24 +19,40 @@ DOCS = ROOT / "docs"
 LONG = "tutorial-magnet", "tutorial-flow"
 
 
+def run_tutorial(text, folder):
+    """Shell blocks are run. Any other block is the file that its first line names."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    printed = []
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language != "sh":
+            (folder / block.split()[1]).write_text(block)
+            continue
+        options = {"cwd": folder, "env": os.environ | {"PATH": path}, "timeout": TIMEOUT}
+        done = subprocess.run(["bash", "-ec", block], capture_output=True, text=True, **options)
+        assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
+        printed.append(done.stdout)
+    return printed
+
+
 @pytest.mark.parametrize(
     "page",
     [soaked(page) if page.stem in LONG else page for page in sorted(DOCS.glob("tutorial-*.md"))],
     ids=lambda page: page.stem,
 )
 def test_a_tutorial_runs_as_written(page, tmp_path):
-    """Shell blocks are run. Any other block is the file that its first line names."""
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    printed = ""
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL):
-        if language != "sh":
-            (tmp_path / block.split()[1]).write_text(block)
-            continue
-        options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "timeout": TIMEOUT}
-        done = subprocess.run(["bash", "-ec", block], capture_output=True, text=True, **options)
-        assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
-        printed += done.stdout
+    blocks = run_tutorial(page.read_text(), tmp_path)
+    printed = "".join(blocks)
     assert ("estimate" if page.stem.endswith(("magnet", "flow", "system")) else "bound") in printed
+    assert "source_of" not in printed.partition("relative H1")[2]
+    assert "relative H1\n\n" not in printed, "a table without rows"
+    if page.stem == "tutorial-pde":
+        assert "bound" in blocks[-1]
+
+
+@pytest.mark.soak
+def test_the_pde_tutorial_runs_with_its_nonlinear_term(tmp_path):
+    text = (DOCS / "tutorial-pde.md").read_text().replace("decay * c * v", "decay * c**2 * v")
+    assert "estimate" in run_tutorial(text, tmp_path)[-1]
 
 
 def test_links_lead_somewhere():

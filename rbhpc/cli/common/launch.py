@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
-from ...core.errors import InputError, RbhpcError
+from ...core.errors import HOW_TO_INSTALL_STACK, InputError, RbhpcError
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -98,8 +98,7 @@ def stack() -> Iterator[Any]:
         from mpi4py import MPI
     except (ImportError, OSError) as error:
         raise InputError(
-            f"This command needs the finite element stack ({error}). "
-            "Run scripts/install in rbhpc's source folder."
+            f"This command needs the finite element stack ({error}). {HOW_TO_INSTALL_STACK}"
         ) from None
     gc.freeze()
     gc.enable()

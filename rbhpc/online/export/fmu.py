@@ -4,7 +4,7 @@ import hashlib
 import io
 import uuid
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -28,7 +28,13 @@ PLATFORMS = {
 SOURCES_ALONE = "none"
 
 
-def fmu(model: Model, name: str, platforms: Sequence[str] = tuple(PLATFORMS)) -> bytes:
+def fmu(
+    model: Model,
+    name: str,
+    platforms: Sequence[str] = tuple(PLATFORMS),
+    announce: Callable[[str], None] = lambda _: None,
+) -> bytes:
+    """`announce` is told each target before it is compiled, which can take minutes."""
     chosen = {known_name("platform", own, [*PLATFORMS, SOURCES_ALONE]) for own in platforms}
     require(
         SOURCES_ALONE not in chosen or len(chosen) == 1,
@@ -46,7 +52,10 @@ def fmu(model: Model, name: str, platforms: Sequence[str] = tuple(PLATFORMS)) ->
     for platform in (own for own in PLATFORMS if own in chosen):
         suffix, targets = PLATFORMS[platform]
         flags = "-shared", "-DRB_KERNEL_IS_LINKED", main
-        binaries = [compiled(own, name + suffix, CORE_SOURCES, sources, flags) for own in targets]
+        binaries = []
+        for target in targets:
+            announce(target)
+            binaries.append(compiled(target, name + suffix, CORE_SOURCES, sources, flags))
         binary = universal(binaries) if len(binaries) > 1 else binaries[0]
         files[f"binaries/{platform}/{name}{suffix}"] = binary
     return _zipped(files)

@@ -123,12 +123,12 @@ class Materials:
                 [own for own in ranges if ranges[own][1] == high] if high == ceiling else [region]
             )
             if region == alike[0]:
-                reason = f"the range of the material of {_listed(alike)}"
+                reason = f"the material data of {_listed(alike)} end there"
                 settings.limit(name, reason, SLACK * (high - low), high=high)
         coldest = _listed([own for own in ranges if ranges[own][0] == floor])
         for name, value in ambient.items():
             if is_uniform(value) and not (isinstance(value, float) and value >= floor):
-                reason = f"the range of the material of {coldest}"
+                reason = f"a coolant's temperature; the material data of {coldest} end there"
                 body.problem.limit(name, reason, low=floor, value=value, unit="K")
         body.problem.table("Materials", [self._row(own, *ranges[own]) for own in body.solids])
 

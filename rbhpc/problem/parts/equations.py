@@ -10,7 +10,7 @@ from ...core.expressions import ZERO, Expr
 from ...core.parameters import Parameter
 from ..domain import Domain, Names, flatten_names
 from ..geometry.shaping import Mesher
-from ..statement import Dirichlet, Periodic, Profile
+from ..statement import Dirichlet, Periodic, Profile, multiplier_name
 from .unknowns import UnknownPart
 
 
@@ -148,7 +148,7 @@ class EquationPart(UnknownPart):
         for component in set(components) - {c for f, c in self._with_zero_mean if f == index}:
             self._with_zero_mean.add((index, component))
             at = list(np.ndindex(field.shape))[component]
-            name = "_".join(["source_of", whole.name, *map(str, at)])
+            name = multiplier_name(whole.name, at)
             source, check = self.unknown(name, complex=field.is_real_part)
             u, v = (whole[at], test[at]) if at else (whole, test)
             self.equation(source * v * self.dx + u * check * self.dx)

@@ -32,7 +32,7 @@ class Likelihood:
     @classmethod
     def of(cls, rows: Rows, errors: Array, sensors: Sequence[Sensor]) -> "Likelihood":
         gains, bends = np.transpose([(own.gain_spread, own.bend_spread) for own in sensors])
-        largest = np.fmax.reduce(np.abs(rows.readings) + rows.noises)
+        largest = rows.largest_readings
         # Wide enough for the fastest change to give the largest reading.
         factors = largest[:, None] / np.abs(rows.rates).max(axis=0)
         return cls(

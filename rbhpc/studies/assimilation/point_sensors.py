@@ -1,5 +1,6 @@
 """A stored model's field beside point sensors: where to put them, and the field that they then show."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,15 +27,22 @@ MAX_BACKGROUND = 20
 MIN_SENSORS, MAX_SENSORS = 3, 300
 # Of a cell: how far outside it a sensor may lie, as one on a curved wall does of a straight mesh.
 OUTSIDE = 0.1
+# Of the span of all solutions at the sensors: how far beyond them a fit may lie, as an rms. A model's bias
+# is far less. Degrees Celsius taken for kelvin are more, unless the span is over 1,000 K.
+FAR_BEYOND = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """The main modes of one scalar field over the model's box: a column each, NaN where it does not live."""
+    """The main modes of one scalar field over the model's box: a column each, NaN where it does not live.
+
+    `envelope` has each node's least and greatest value over the whole box, whatever is held fixed.
+    """
 
     picture: FieldPicture
     name: str
     modes: Array
+    envelope: Array
 
     @classmethod
     def of(
@@ -56,9 +64,14 @@ class Background:
             sampling.random(model.space, SOLUTIONS, seed),
             list(map(model.space.index, fixed)),
         )
+
+        def states_at(inputs: Array) -> Array:
+            weights = model.compiled.states(inputs)[:, len(model.outputs) + basis.weights[0]]
+            return weights[np.isfinite(weights).all(axis=1)]
+
+        anywhere = states_at(points)
         points[:, held] = fixed_point(model.space, fixed)[held]
-        states = model.compiled.states(points)[:, len(model.outputs) + basis.weights[0]]
-        states = states[np.isfinite(states).all(axis=1)]
+        states = states_at(points) if held else anywhere
         require(len(states), "The model has no answer at these inputs.")
         lives = np.isfinite(basis.values[0, 0])
         orthonormal, triangle = np.linalg.qr(basis.values[:, 0, lives].T)
@@ -67,7 +80,7 @@ class Background:
         require(kept.size, f"The field {name} is zero at these inputs.")
         modes = np.full((len(lives), kept.shape[1]), np.nan)
         modes[lives] = orthonormal @ kept * lives.sum() ** 0.5
-        return cls(drawn, name, modes)
+        return cls(drawn, name, modes, _envelope(basis.values[:, 0], np.vstack([anywhere, states])))
 
     @cached_property
     def axes(self) -> list[str]:
@@ -87,8 +100,13 @@ class Background:
     def reconstruct(self, table: Table) -> tuple[FieldPicture, dict[str, Any]]:
         places, readings = table.numbers[:, :-1], table.numbers[:, -1]
         _require_count(len(places), MAX_SENSORS)
-        seen = np.array([self._modes_at(*own) for own in zip(places, table.lines, strict=True)])
+        stencils = [self._stencil(*own) for own in zip(places, table.lines, strict=True)]
+        seen, envelope = (
+            np.array([weights @ nodal[nodes] for nodes, weights in stencils])
+            for nodal in (self.modes, self.envelope)
+        )
         found = estimate(places, seen, readings, self._size)
+        self._mind_the_envelope(np.add(*found.parts(places, seen)), *envelope.T)
         base, update = found.parts(self.picture.points, self.modes)
         field, unit = base + update, self.columns[-1].unit
         values = {
@@ -113,6 +131,21 @@ class Background:
             "place_of_maximum": self.picture.points[np.nanargmax(field)].tolist(),
         }
 
+    def _mind_the_envelope(self, fitted: Array, low: Array, high: Array) -> None:
+        """The modes take any weights, so readings in a wrong unit fit as well as true ones."""
+        beyond = np.maximum(low - fitted, fitted - high).clip(min=0)
+        if np.sqrt(np.mean(beyond**2)) > FAR_BEYOND * (high.max() - low.min()):
+            unit = self.columns[-1].unit
+            in_unit = f" {unit}" if unit else ""
+            advice = f" Under a bare header they are in {unit}; `{self.name} [UNIT]` names another."
+            warnings.warn(
+                f"The fit lies far outside the model's solutions: at the sensors, {self.name} is "
+                f"{fitted.min():.4g} to {fitted.max():.4g}{in_unit}, and over the model's box "
+                f"{low.min():.4g} to {high.max():.4g}{in_unit}. "
+                f"Check the readings' unit.{advice if unit else ''}",
+                stacklevel=1,
+            )
+
     @cached_property
     def _lives(self) -> np.ndarray:
         return np.isfinite(self.modes[:, 0])
@@ -128,7 +161,8 @@ class Background:
         corners = self.picture.points[cells[:, : self.picture.dimension + 1]]
         return cells, np.linalg.inv(np.insert(corners, 0, 1, axis=2).swapaxes(1, 2))
 
-    def _modes_at(self, place: Array, line: int) -> Array:
+    def _stencil(self, place: Array, line: int) -> tuple[Indices, Array]:
+        """The nodes and weights that interpolate at a place."""
         cells, inverses = self._cells
         everywhere = inverses @ np.insert(place, 0, 1)
         cell = int(everywhere.min(axis=1).argmax())
@@ -141,7 +175,16 @@ class Background:
             shares.min() >= -OUTSIDE,
             f"Line {line}: the place {place.tolist()} m is outside the region where {self.name} lives.",
         )
-        return _shape_functions(shares, len(nodes)) @ self.modes[nodes]
+        return nodes, _shape_functions(shares, len(nodes))
+
+
+def _envelope(functions: Array, states: Array) -> Array:
+    """One solution at a time, since all of them on a large mesh would fill the memory."""
+    low = high = states[0] @ functions
+    for state in states[1:]:
+        values = state @ functions
+        low, high = np.minimum(low, values), np.maximum(high, values)
+    return np.column_stack([low, high])
 
 
 def _shape_functions(shares: Array, count: int) -> Array:

@@ -29,6 +29,11 @@ class Rows:
     def __len__(self) -> int:
         return len(self.lines)
 
+    @property
+    def largest_readings(self) -> Array:
+        """By sensor. With the noise, so that none is zero."""
+        return np.fmax.reduce(np.abs(self.readings) + self.noises)
+
     def __getitem__(self, which: np.ndarray | slice) -> "Rows":
         return replace(self, **{own.name: getattr(self, own.name)[which] for own in fields(self)})
 

@@ -10,6 +10,7 @@ from ...core.arrays import Array, Mask
 from ...core.errors import require
 from ...online.model import Model
 from ...online.results import Status
+from ..arguments import units_of
 from .calibration import Calibration, Effort, calibrate
 from .history import history_of
 from .likelihood import BEND, FIRST_RATE, GAIN
@@ -65,7 +66,8 @@ def assimilate(
         "correlations": _correlations(names, found.samples),
         "convergence": found.chains
         and {key: getattr(found.chains, key) for key in ("has_converged", "steps", "acceptance")},
-        "sensors": _sensors(found, rates),
+        "sensors": _sensors(found, rates, used.largest_readings),
+        "units": units_of(model),
         **_predictions(found, used, at or {}),
     }
     if (is_usable & ~is_chosen).any():
@@ -152,10 +154,12 @@ def _correlations(names: list[str], samples: Array) -> dict[str, dict[str, float
     }
 
 
-def _sensors(found: Calibration, rates: Sequence[str]) -> dict[str, Any]:
+def _sensors(found: Calibration, rates: Sequence[str], largest: Array) -> dict[str, Any]:
+    """A bend is a share at the largest reading, as its spread is given."""
+    bends = found.sensor_draws[:, :, BEND] * largest
     return {
-        own.name: {"unit": own.unit, "misfit": found.misfits[s]}
-        | ({"bend": _summary(found.sensor_draws[:, s, BEND])} if own.bend_spread else {})
+        own.name: {"unit": own.unit, "misfit": found.misfits[s], "largest_reading": largest[s]}
+        | ({"bend": _summary(bends[:, s])} if own.bend_spread else {})
         | ({"gain": _summary(found.sensor_draws[:, s, GAIN])} if own.gain_spread else {})
         | {
             "rates": {

@@ -12,7 +12,7 @@ from ...core.arrays import Array
 from ...core.errors import require
 from ...online.model import Model
 from ...online.results import require_answers, widest
-from ..arguments import output_index
+from ..arguments import output_index, units_of
 from .experiments import Experiments
 from .optimise import STARTS, FreeInputs
 
@@ -104,6 +104,7 @@ def fit(
         "rows": used.rows.tolist(),
         "skipped": used.skipped,
         "empty_cells": data.size - count,
+        "units": units_of(model),
     }
 
 

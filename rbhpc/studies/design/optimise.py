@@ -14,7 +14,7 @@ from ...core.errors import NumericalError, require, unknown_name
 from ...core.parameters import ParameterSpace
 from ...online.model import Model
 from ...online.results import Result, as_named, widest
-from ..arguments import fixed_point, output_index
+from ..arguments import fixed_point, output_index, units_of
 
 # Scattered inputs from which the starts are chosen: one cheap batch, and a power of two for Sobol's
 # sequence.
@@ -99,7 +99,7 @@ def optimise(
 def describe_answer(model: Model, point: Array) -> dict[str, Any]:
     result = model.evaluate(model.space.named(point))
     outputs = {name: as_named(answer) for name, answer in result.items()}
-    return {"mu": model.space.named(point), "outputs": outputs}
+    return {"mu": model.space.named(point), "outputs": outputs, "units": units_of(model)}
 
 
 class _Search:

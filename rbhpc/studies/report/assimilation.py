@@ -34,21 +34,33 @@ def assimilation_tables(study: Mapping[str, Any]) -> Iterator[Listing]:
         yield "Correlations", ["", *parameters], rows
     sensors = study["sensors"]
     rates = list(next(iter(sensors.values()))["rates"])
+    units = study["units"]["parameters"]
     yield (
         "Sensors (± one deviation)",
-        ["sensor", "misfit", "gain", "bend", *(f"times d{name}/dt" for name in rates)],
+        [
+            "sensor",
+            "misfit",
+            "gain",
+            "bend at the largest reading",
+            *(f"times d{name}/dt" for name in rates),
+        ],
         [
             [
                 name,
                 _figure(own["misfit"], 2),
                 _spread(own.get("gain")),
                 _spread(own.get("bend")),
-                *map(_spread, own["rates"].values()),
+                *(
+                    f"{_spread(factor)} {_rate_unit(own['unit'], units[rate])}"
+                    for rate, factor in own["rates"].items()
+                ),
             ]
             for name, own in sensors.items()
         ],
     )
-    place = ", ".join(f"{name}={value:.6g}" for name, value in study["at"].items())
+    place = ", ".join(
+        f"{name}={value:.6g} {units[name]}".rstrip() for name, value in study["at"].items()
+    )
     yield (
         f"Predictions{f' at {place}' if place else ''}, with the model's error",
         ["output", "mean", "95 % from", "to", "unit", "the model's error"],
@@ -77,6 +89,16 @@ def assimilation_tables(study: Mapping[str, Any]) -> Iterator[Listing]:
                 for name, own in others["sensors"].items()
             ],
         )
+
+
+def _rate_unit(of_sensor: str, of_input: str) -> str:
+    """Of the factor that turns an input's change per second into a reading.
+
+    >>> _rate_unit("V", "A"), _rate_unit("K", "l/s"), _rate_unit("", "")
+    ('V s/A', 'K s/(l/s)', 's')
+    """
+    divisor = of_input if of_input.isalnum() else f"({of_input})"
+    return f"{of_sensor} s".lstrip() + (f"/{divisor}" if of_input else "")
 
 
 def _number(value: float | None) -> float:

@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from pathlib import Path
 from typing import Any
 
 from ...core.arrays import Array
@@ -39,8 +40,22 @@ table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabula
 th, td { padding: .15rem 1.1rem .15rem 0; text-align: left; border-bottom: 1px solid #e4e6ea }
 caption { text-align: left; font-weight: 600; white-space: nowrap } summary { cursor: pointer }
 """
+# Every release has begun its reports so.
+_OPENING = (
+    '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+    '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+)
 # Rows. A table longer than a screen is folded.
 LONG_TABLE = 25
+
+
+def is_report(path: Path) -> bool:
+    try:
+        with path.open(encoding="utf-8", errors="replace") as file:
+            return file.read(len(_OPENING)) == _OPENING
+    except OSError:
+        return False
 
 
 def report(
@@ -74,10 +89,7 @@ def report(
     for study in studies:
         parts += _section(_TITLES[study["study"]], study_sheets(study), _figures(model, study))
     return (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f"<title>{title}</title><style>{_STYLE}</style></head>\n<body>\n"
+        f"{_OPENING}<title>{title}</title><style>{_STYLE}</style></head>\n<body>\n"
         + "\n".join(parts)
         + "\n</body></html>\n"
     )

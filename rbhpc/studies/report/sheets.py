@@ -1,6 +1,7 @@
 """Studies and models as titled tables, for the terminal and for reports alike."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -114,7 +115,20 @@ def listing(title: str, rows: Sequence[Mapping[str, Any]]) -> Sheet:
 
 
 def study_sheets(study: Mapping[str, Any]) -> list[Sheet]:
-    return _SHEETS[study["study"]](study)
+    return [sheet for sheet in _SHEETS[study["study"]](study) if sheet.rows]
+
+
+def _units(study: Mapping[str, Any], kind: str) -> Mapping[str, str]:
+    """Of the "parameters" or the "outputs". A study that an earlier release wrote has none."""
+    return defaultdict(str, study.get("units", {}).get(kind, {}))
+
+
+def _with_units(sheet: Sheet, units: Mapping[str, str]) -> Sheet:
+    """A last column for the unit of what each row names, if any has one."""
+    if not any(units[row[0]] for row in sheet.rows):
+        return sheet
+    rows = [(*row, units[row[0]]) for row in sheet.rows]
+    return sheet._replace(header=(*sheet.header, "unit"), rows=rows)
 
 
 def _time(model: Model) -> dict[str, Any] | None:
@@ -166,6 +180,7 @@ def _verify(study: Mapping[str, Any]) -> list[Sheet]:
     rows = study["outputs"] | {
         f"field ({name})": row for name, row in study["field_errors"].items()
     }
+    errors = [(name, *(row.get(key) for key in keys)) for name, row in rows.items()]
     speed = (
         _inline(study.get("inputs", study["samples"])),
         study["flagged"],
@@ -174,7 +189,7 @@ def _verify(study: Mapping[str, Any]) -> list[Sheet]:
         f"{study['speed_up']:,.0f}",
     )
     return [
-        Sheet("", header, [(name, *(row.get(key) for key in keys)) for name, row in rows.items()]),
+        _with_units(Sheet("", header, errors), _units(study, "outputs")),
         Sheet(
             "",
             ("field", "max L2 error", "max H1 error", "relative L2", "relative H1"),
@@ -204,13 +219,9 @@ def _uncertainty(study: Mapping[str, Any]) -> list[Sheet]:
         (name, item.get("distribution") or f"fixed at {item['fixed']:g}", item.get("cut_mass"))
         for name, item in study["inputs"].items()
     ]
-    sheets = [
-        Sheet(
-            f"{study['samples']:,} samples, seed {study['seed']}",
-            ("parameter", "distribution", "mass cut off"),
-            inputs,
-        )
-    ]
+    title, units = f"{study['samples']:,} samples, seed {study['seed']}", _units(study, "outputs")
+    header = "parameter", "distribution", "mass cut off"
+    sheets = [_with_units(Sheet(title, header, inputs), _units(study, "parameters"))]
     for name, output in study["outputs"].items():
         rows = [("mean", output["mean"]), ("standard deviation", output["std"])]
         rows += [(f"quantile {100 * item['level']:g} %", item) for item in output["quantiles"]]
@@ -230,7 +241,7 @@ def _uncertainty(study: Mapping[str, Any]) -> list[Sheet]:
         ]
         sheets.append(
             Sheet(
-                name,
+                f"{name} ({units[name]})" if units[name] else name,
                 (
                     "statistic",
                     "value",
@@ -249,16 +260,14 @@ def _optimum(study: Mapping[str, Any]) -> list[Sheet]:
     goal = (
         f"{'greatest' if study['objective']['maximise'] else 'least'} {study['objective']['name']}"
     )
-    goal += "".join(
-        f", {k['output']} {'<=' if k['is_upper'] else '>='} {k['value']:g}" for k in study["limits"]
-    )
+    units = _units(study, "outputs")
+    for limit in study["limits"]:
+        name, sign = limit["output"], "<=" if limit["is_upper"] else ">="
+        goal += f", {name} {sign} {limit['value']:g} {units[name]}".rstrip()
+    chosen = [(name, _precise(value)) for name, value in study["mu"].items()]
     return [
-        Sheet(
-            goal,
-            ("parameter", "value"),
-            [(name, _precise(value)) for name, value in study["mu"].items()],
-        ),
-        answer_sheet(study["outputs"], {}),
+        _with_units(Sheet(goal, ("parameter", "value"), chosen), _units(study, "parameters")),
+        answer_sheet(study["outputs"], units),
     ]
 
 
@@ -274,15 +283,11 @@ def _fit(study: Mapping[str, Any]) -> list[Sheet]:
         (n, _precise(i["value"]), i["standard_error"], i["model_shift"], remark(i))
         for n, i in study["fitted"].items()
     ]
+    header = "parameter", "fitted", "standard error", "shift by the model's error", ""
+    misfits = [(name, max(map(abs, r))) for name, r in study["residuals"].items()]
     return [
-        Sheet(
-            "", ("parameter", "fitted", "standard error", "shift by the model's error", ""), rows
-        ),
-        Sheet(
-            "",
-            ("output", "largest misfit"),
-            [(name, max(map(abs, r))) for name, r in study["residuals"].items()],
-        ),
+        _with_units(Sheet("", header, rows), _units(study, "parameters")),
+        _with_units(Sheet("", ("output", "largest misfit"), misfits), _units(study, "outputs")),
     ]
 
 

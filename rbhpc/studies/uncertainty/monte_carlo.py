@@ -19,7 +19,7 @@ from ...core.errors import NumericalError, require
 from ...core.parallel import Comm
 from ...online.model import Model
 from ...online.results import widest
-from ..arguments import fixed_point, output_index
+from ..arguments import fixed_point, output_index, units_of
 from .order_statistics import Window
 from .statistics import jackknife, rank_interval, share_interval
 
@@ -111,6 +111,7 @@ def uncertainty(
         "seed": seed,
         "inputs": sampler.description,
         "outputs": outputs,
+        "units": units_of(model),
     }
 
 

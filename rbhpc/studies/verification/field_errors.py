@@ -13,6 +13,7 @@ from ...online.reductions.linear.saddle import BrezziBound
 from ...online.reductions.nonlinear.estimated import EstimatedReduction
 from ...online.reductions.nonlinear.nearby import ProvedReduction
 from ...online.results import Result
+from ...problem.statement import multiplier_name
 from ...truth.algebra.matrices import Matrix
 from ...truth.norms import field_product, norm
 from ...truth.solution_norm import ENERGY_AT_CENTRE, SOBOLEV, fixed_norm
@@ -68,6 +69,11 @@ class FieldErrors:
         return found
 
     def by_field(self, is_answered: Mask) -> dict[str, dict[str, float]]:
+        """Without the multipliers of `zero_mean`: as a rule they are round-off, and no user's field."""
+        fields = self._discretisation.statement.fields
+        multipliers = {
+            multiplier_name(own.name, at) for own in fields for at in np.ndindex(own.shape)
+        }
         norms = np.array(self._norms)[is_answered]
         errors = norms[..., 0].max(axis=0, initial=0)
         relative = (norms[..., 0] / np.where(norms[..., 1] > 0, norms[..., 1], 1)).max(
@@ -79,7 +85,8 @@ class FieldErrors:
                 for kind, values in (("", errors), ("relative_", relative))
                 for column, name in enumerate(self.NORMS)
             }
-            for row, field in enumerate(self._discretisation.statement.fields)
+            for row, field in enumerate(fields)
+            if field.name not in multipliers
         }
 
 

@@ -23,6 +23,7 @@ from ...online.reductions.interface import Size
 from ...online.results import OutputValue, Status
 from ...problem.problem import Problem
 from ...truth.solver import Truth
+from ..arguments import units_of
 from .field_errors import FieldErrors, statistics
 
 # Keeps these inputs apart from the offline stage's, whatever the two seeds.
@@ -160,6 +161,7 @@ def _compare(
         "truth_seconds": truth_seconds,
         "online_seconds": online_seconds,
         "speed_up": truth_seconds / online_seconds,
+        "units": units_of(model),
     }
 
 

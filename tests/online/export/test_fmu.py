@@ -15,6 +15,7 @@ from support.histories import history, transient_model
 from support.synthetic import formula_model
 
 import rbhpc
+from rbhpc.cli import export
 from rbhpc.online.export.fmu import fmu
 from rbhpc.online.reductions.interface import Output
 
@@ -127,3 +128,9 @@ def test_what_cannot_be_exported_is_refused(root_model):
     with pytest.raises(rbhpc.InputError, match="Did you mean 'win64'"):
         fmu(rbhpc.load(root_model), "m", ["win32"])
     assert "Say what to write" in processes.rbhpc("export", root_model, status=2).stderr
+
+
+def test_the_command_names_each_target_that_it_compiles(root_model, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("rbhpc.online.export.fmu.compiled", lambda *_: b"")
+    export.command(root_model, unit=tmp_path / "m.fmu", platforms=["linux64", "win64"])
+    assert capsys.readouterr().err.count("Compiling for x86_64-") == 2

@@ -107,6 +107,14 @@ def test_a_page_answers_as_python_does(show, kind):
     assert_answers_as_python(page, model)
 
 
+def test_a_time_between_steps_shows_the_step_used(show):
+    model = rbhpc.load(FIXTURES / "format1-parabolic-euler.h5")
+    grid, page = model.time_grid, show(interactive_page(model, "transient"))
+    enter(page, grid.after(model.space.centre, 2.7))
+    assert float(page.input_value(f"#number-{grid.column}")) == pytest.approx(3 * grid.step)
+    assert "the time step nearest to" in page.inner_text("#status")
+
+
 def test_the_keyboard_serves_and_users_text_stays_text(show, root_model):
     model, hostile = rbhpc.load(root_model), '</script><img src=x onerror="a()"><!-- $title é'
     output = replace(model.outputs[0], name=hostile, unit=hostile)
@@ -126,6 +134,7 @@ def test_the_keyboard_serves_and_users_text_stays_text(show, root_model):
     assert np.corrcoef(line[-32:, 1], np.sqrt(np.linspace(-1, 4, 41)[-32:]))[0, 1] < -1 + 1e-9
     page.fill("#number-0", "2,5")
     page.press("#number-0", "Enter")
+    assert "for a is no plain number" in page.inner_text("#status")
     assert "a needs a number from -1 to 4 m" in page.inner_text("#status")
     assert page.get_attribute("#outputs tbody tr", "data-value") == "NaN"
 

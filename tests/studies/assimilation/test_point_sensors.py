@@ -1,5 +1,7 @@
 """Fields from point sensors."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.interpolate import RBFInterpolator
@@ -63,7 +65,10 @@ def test_a_stored_models_field_with_a_bias_that_it_cannot_have():
 
     places = background.places(20)
     nodes = np.linalg.norm(drawn.points - places[:, None], axis=2).argmin(axis=1)
-    found, summary = reconstructed(places, field[nodes])
+    with pytest.warns(UserWarning, match="far outside the model's solutions.*bare header"):
+        reconstructed(places, field[nodes] - 273.15)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        found, summary = reconstructed(places, field[nodes])
     assert np.abs(found.values["T"][:, 0] - field).max() < 0.25
     assert summary["maximum"] == pytest.approx(field.max(), abs=0.25)
     with pytest.raises(rbhpc.InputError, match=r"Line 0: the place .* is outside"):

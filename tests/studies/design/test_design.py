@@ -12,9 +12,13 @@ from support.processes import rbhpc_json
 from support.synthetic import formula_model
 
 import rbhpc
+from rbhpc.cli import report
+from rbhpc.cli.common.printing import sheets
 from rbhpc.core.expressions import call
 from rbhpc.studies.design.fit import fit
 from rbhpc.studies.design.optimise import Limit, optimise
+from rbhpc.studies.report.sheets import study_sheets
+from rbhpc.studies.uncertainty.monte_carlo import uncertainty
 
 
 @pytest.fixture
@@ -83,6 +87,33 @@ def test_a_sweep_is_a_grid_with_the_first_parameter_fastest(path, tmp_path):
     assert "outside" in processes.rbhpc("sweep", path, "--vary", "x=0:5", status=2).stderr
 
 
+def test_a_report_replaces_a_report_and_no_other_page(path):
+    page, spare = path.with_suffix(".html"), path.with_name("m-report.html")
+    page.write_text("<!DOCTYPE html>\n<p>mine")
+    report.command(path, light=True)
+    assert page.read_text().endswith("mine") and "Operating point" in spare.read_text()
+    spare.replace(page)
+    assert report._default_output(path) == page
+    for own in (page, spare):
+        own.write_text("mine")
+    with pytest.raises(rbhpc.InputError, match="no reports"):
+        report.command(path, light=True)
+
+
+def test_the_tables_of_studies_have_units():
+    model = formula_model({"I": (1, 2, "kA")}, U=lambda i: 3 * i)
+    object.__setattr__(model.outputs[0], "unit", "mV")
+    for study in (
+        optimise(model, "U"),
+        fit(model, {"U": 4.0}, {}, ["I"]),
+        uncertainty(model, samples=500),
+    ):
+        text = sheets(study_sheets(study))
+        assert "kA" in text and "mV" in text
+        del study["units"]
+        assert "kA" not in sheets(study_sheets(study))
+
+
 def test_a_report_is_self_contained_and_keeps_names_as_text(model, tmp_path):
     hostile = '<script>alert(1)</script>"$\\x{'
     model.record.update(case={"name": hostile, "description": hostile}, warnings=[hostile])
@@ -99,7 +130,7 @@ def test_a_report_is_self_contained_and_keeps_names_as_text(model, tmp_path):
     tags, texts, parser = [], [], HTMLParser()
     parser.handle_starttag, parser.handle_data = lambda *tag: tags.append(tag), texts.append
     parser.feed((tmp_path / "m.html").read_text())
-    assert texts.count(hostile) == 7 and {"Sweep", "Uncertainty", "Optimum"} <= set(texts)
+    assert texts.count(hostile) == 8 and {"Sweep", "Uncertainty", "Optimum"} <= set(texts)
     assert "script" not in dict(tags)
     assert [
         value[:5] for _, attributes in tags for key, value in attributes if key in ("src", "href")

@@ -10,7 +10,7 @@ from ....core.errors import unknown_name
 
 HINT = (
     "For the compiled kernel, which is far faster, install rbhpc again where GCC or Clang is at hand, "
-    "or where pip can fetch ziglang. In the source folder, that is `pip install -e .`."
+    "or where pip can fetch ziglang: repeat your `pip install` with --force-reinstall --no-cache-dir."
 )
 
 
