@@ -8,6 +8,7 @@ import pytest
 from support import processes
 
 import rbhpc
+from rbhpc.cases.stored_model import StoredModel
 from rbhpc.cases.stored_system import open_stored
 from rbhpc.core import sampling
 
@@ -93,6 +94,8 @@ def test_a_wall_is_built_on_two_groups_and_again_where_it_changes(tmp_path):
     assert drawn.points[:, 0].max() == pytest.approx(3)
     for name in ("T", "T_truth"):
         assert drawn.point_data[name].ravel() == pytest.approx(exact, abs=1e-6)
+    with pytest.raises(rbhpc.InputError, match=r"is a system\. Give it one of the components"):
+        StoredModel(tmp_path / "wall.h5")
     best = processes.rbhpc("optimise", "wall.h5", "--maximise", "middle", "--json", cwd=tmp_path)
     assert json.loads(best.stdout)["mu"] == pytest.approx({"k": 1, "heat": 5})
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.derivatives import derivative
 from ...core.errors import require, unknown_name
-from ...core.expressions import Expr, bind, evaluate, substitute, symbol, walk
+from ...core.expressions import Expr, evaluate, substitute, symbol, walk
 from ...core.formulas import parse_formula
 from ...online.model import Model
 from ..arguments import output_index
@@ -49,6 +49,9 @@ class Readout:
 
     def __init__(self, sensors: Sequence[Sensor]) -> None:
         self._values = [own.value for own in sensors]
+        self._symbols = {
+            node for own in self._values for node in walk(own) if node.operation == "symbol"
+        }
         self._slopes = [
             {
                 node.index: derivative(value, node)
@@ -59,13 +62,13 @@ class Readout:
         ]
 
     def values(self, outputs: Array) -> Array:
-        known = bind("output", np.moveaxis(outputs, -1, 0))
+        known = self._known(outputs)
         with np.errstate(all="ignore"):
             return np.stack([evaluate(own, known) for own in self._values], axis=-1)
 
     def errors(self, outputs: Array, errors: Array) -> Array:
         """To first order."""
-        known = bind("output", np.moveaxis(outputs, -1, 0))
+        known = self._known(outputs)
         with np.errstate(all="ignore"):
             sums = [
                 sum(
@@ -74,6 +77,10 @@ class Readout:
                 for own in self._slopes
             ]
         return np.stack(sums, axis=-1)
+
+    def _known(self, outputs: Array) -> dict[Expr, Array]:
+        """The symbols at hand serve: making one for each output anew costs a live row a tenth of its time."""
+        return {node: outputs[..., node.index] for node in self._symbols}
 
 
 def by_pattern(given: Mapping[str, float], names: Sequence[str]) -> dict[str, float]:

@@ -110,7 +110,8 @@ def test_a_page_answers_as_python_does(show, kind):
 def test_a_time_between_steps_shows_the_step_used(show):
     model = rbhpc.load(FIXTURES / "format1-parabolic-euler.h5")
     grid, page = model.time_grid, show(interactive_page(model, "transient"))
-    enter(page, grid.after(model.space.centre, 2.7))
+    page.fill(f"#number-{grid.column}", str(2.7 * grid.step))
+    page.press(f"#number-{grid.column}", "Enter")
     assert float(page.input_value(f"#number-{grid.column}")) == pytest.approx(3 * grid.step)
     assert "the time step nearest to" in page.inner_text("#status")
 
