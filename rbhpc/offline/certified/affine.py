@@ -18,15 +18,10 @@ from ...problem.rewrites.quadratic import with_squares_as_forms
 from ...problem.split import Entry, Term, split
 from ...problem.statement import Integrated, PointValue, Reaction
 from ...problem.structure import is_symmetric
-from ...truth.algebra.families import (
-    LocalRows,
-    MatrixFamily,
-    distributed,
-    local_rows,
-    transposed,
-)
+from ...truth.algebra.careful_products import DifferenceProduct
+from ...truth.algebra.families import LazyMatrix, LocalRows, MatrixFamily, distributed, local_rows
 from ...truth.algebra.matrices import Matrix
-from ...truth.algebra.rounding import BLOCK, ROUNDING, UNIT, DifferenceProduct, blocked_dot
+from ...truth.algebra.rounding import BLOCK, ROUNDING, UNIT, blocked_dot
 from ...truth.layout import Layout
 from ..bases.coefficients import interpolate_coefficients
 from ..bases.lifting import lift
@@ -46,16 +41,28 @@ SHORT_SUMS = 32
 class OperatorTerm:
     """`row_sizes` has the absolute row sums; `source` is the term of the form that it came from.
 
-    `careful` multiplies whole vectors, as `AffineProblem.image` does.
+    `whole` and `careful` act on whole vectors, the latter as `AffineProblem.image` does. `block` is between
+    the free unknowns, and the first use of each of its forms is collective.
     """
 
     theta: Expr
-    rows: LocalRows
-    transpose: LocalRows
-    matrix: Matrix
+    whole: Matrix
+    block: LazyMatrix
     row_sizes: Array
     source: Term
     careful: DifferenceProduct
+
+    @property
+    def rows(self) -> LocalRows:
+        return self.block.rows
+
+    @property
+    def transpose(self) -> LocalRows:
+        return self.block.transpose
+
+    @property
+    def matrix(self) -> Matrix:
+        return self.block.matrix
 
 
 class AffineProblem:
@@ -207,13 +214,13 @@ class AffineProblem:
         self, term: Term, theta: Expr, matrix: Matrix, reactions: dict[int, Array]
     ) -> None:
         is_interpolated, whole = term.coefficient is not None, local_rows(matrix.petsc)
-        magnitudes, rows = distributed(self.comm, abs(whole)), self.constraints.free_block(matrix)
+        magnitudes, kept = distributed(self.comm, abs(whole)), distributed(self.comm, whole)
         row_sizes = self.tested_sizes(magnitudes.apply(self.constraints.tied_sizes()))
         careful = DifferenceProduct(
             self.comm, whole, self._undifferentiated(term, whole), self._kinds
         )
-        parts = rows, transposed(self.comm, rows), distributed(self.comm, rows)
-        self.operator.append(OperatorTerm(theta, *parts, row_sizes, term, careful))
+        block = LazyMatrix(self.comm, partial(self.constraints.free_block, kept))
+        self.operator.append(OperatorTerm(theta, kept, block, row_sizes, term, careful))
         # A time step blends the Dirichlet data of two times, so that must stay apart from θ.
         in_time = [symbol("lift", index) for index in range(len(self.lifts))]
         weights = in_time if self._run.statement.time else self.lift_weights

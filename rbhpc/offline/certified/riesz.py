@@ -7,11 +7,11 @@ import numpy as np
 from ...core.arrays import Array, Mask
 from ...core.parallel import global_sum
 from ...online.reductions.linear.residual import ResidualNorm, additions
+from ...truth.algebra.careful_products import ExtendedProduct
 from ...truth.algebra.families import local_rows
 from ...truth.algebra.rounding import (
     ROUNDING,
     UNIT,
-    ExtendedProduct,
     PositiveMatrix,
 )
 from ..bases.orthonormal import Rows

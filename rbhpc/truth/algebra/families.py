@@ -1,6 +1,7 @@
 """Matrices that are combined again and again, and direct solvers for the combinations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -70,6 +71,25 @@ def identity(comm: Comm, height: int) -> LocalRows:
     return sparse.eye_array(
         height, comm.allreduce(height), k=comm.exscan(height) or 0, format="csr"
     )
+
+
+class LazyMatrix:
+    """A square matrix in three forms, each of which takes memory only once it is asked for."""
+
+    def __init__(self, comm: Comm, make: Callable[[], LocalRows]) -> None:
+        self._comm, self._make = comm, make
+
+    @cached_property
+    def rows(self) -> LocalRows:
+        return self._make()
+
+    @cached_property
+    def transpose(self) -> LocalRows:
+        return transposed(self._comm, self.rows)
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        return distributed(self._comm, self.rows)
 
 
 class MatrixFamily:

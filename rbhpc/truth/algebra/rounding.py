@@ -1,13 +1,11 @@
-"""The model of round-off that bounds rest on, and matrix products whose round-off is small and known."""
+"""The model of round-off that bounds rest on, and what it may change of a factorised matrix."""
 
 import numpy as np
-from firedrake.petsc import PETSc
-from scipy import sparse
 
-from ...core.arrays import Array, Indices
+from ...core.arrays import Array
 from ...core.errors import NumericalError
 from ...core.parallel import Comm, global_max, global_sum
-from .families import Factorisation, LocalRows, MatrixFamily
+from .families import Factorisation, MatrixFamily
 from .matrices import SINGULAR_HINT
 
 # One rounding, relatively.
@@ -37,84 +35,6 @@ def blocked_dot(comm: Comm, left: Array, right: Array) -> Array:
 
 class SingularError(NumericalError):
     pass
-
-
-class DifferenceProduct:
-    """A v, row by row, as Σ_j A_ij (v_j - v_ref) + (Σ_j A_ij) v_ref.
-
-    A stiffness matrix sends constants to zero, but its rounded entries do not, and in a plain product
-    that error outweighs all others. Here the row sums are those of `undifferentiated`, the part of the
-    matrix that acts on values. `kinds` numbers the field and component of each local unknown: each kind
-    has its own sum, and its own v_ref at the row's largest entry.
-    """
-
-    def __init__(
-        self, comm: Comm, rows: LocalRows, undifferentiated: LocalRows, kinds: Indices
-    ) -> None:
-        whole, part = rows.tocoo(), undifferentiated.tocoo()
-        row = np.concatenate([whole.row, part.row]).astype(np.intp)
-        needed, column = np.unique(np.concatenate([whole.col, part.col]), return_inverse=True)
-        self._gather = _Gather(comm, len(kinds), needed)
-        kind = self._gather(kinds.astype(float)).astype(np.intp)[column]
-        order = np.lexsort([-np.abs(np.concatenate([whole.data, part.data])), kind, row])
-        is_first = np.ones(len(order), dtype=bool)
-        is_first[1:] = (np.diff(row[order]) != 0) | (np.diff(kind[order]) != 0)
-        group, firsts = np.empty(len(order), dtype=np.intp), order[is_first]
-        group[order] = np.cumsum(is_first) - 1
-        sums, sizes = (
-            np.bincount(group[whole.nnz :], x, len(firsts)) for x in (part.data, abs(part.data))
-        )
-        self._columns, self._references = column[: whole.nnz], column[firsts][group[: whole.nnz]]
-        self._firsts = column[firsts]
-        places = np.concatenate([whole.row, row[firsts]]), np.arange(whole.nnz + len(firsts))
-        self._weights, self._sizes = (
-            sparse.csr_array((np.concatenate(data), places), (rows.shape[0], len(places[1])))
-            for data in ((whole.data, sums), (np.abs(whole.data), sizes))
-        )
-
-    def apply(self, vector: Array) -> tuple[Array, Array]:
-        """The product, and a limit of each entry's round-off."""
-        values = self._gather(vector)
-        factors = np.concatenate(
-            [values[self._columns] - values[self._references], values[self._firsts]]
-        )
-        return self._weights @ factors, ROUNDING * (self._sizes @ np.abs(factors))
-
-
-class ExtendedProduct:
-    """b - A v, for entries that count as exact, in the extended precision of the machine."""
-
-    def __init__(self, comm: Comm, rows: LocalRows) -> None:
-        needed, columns = np.unique(rows.indices, return_inverse=True)
-        self._gather = _Gather(comm, rows.shape[0], needed)
-        self._rows = sparse.csr_array(
-            (rows.data, columns, rows.indptr), (rows.shape[0], len(needed))
-        )
-        self._extended = self._rows.astype(np.longdouble)
-        self._rounding = ROUNDING / UNIT * float(np.finfo(np.longdouble).eps)
-
-    def residuals(self, loads: Array, vectors: Array) -> tuple[Array, Array]:
-        """Row by row, with a limit of each entry's round-off."""
-        values = np.reshape(
-            [self._gather(v) for v in vectors], (len(vectors), self._rows.shape[1])
-        ).T
-        rests = (loads - (self._extended @ values.astype(np.longdouble)).T).astype(float)
-        return rests, self._rounding * (abs(self._rows) @ np.abs(values)).T + UNIT * np.abs(rests)
-
-
-class _Gather:
-    """Fetches some entries of a distributed vector, by their global numbers."""
-
-    def __init__(self, comm: Comm, local_size: int, numbers: Indices) -> None:
-        self._source = PETSc.Vec().createMPI((local_size, None), comm=comm)
-        self._target = PETSc.Vec().createSeq(len(numbers), comm=PETSc.COMM_SELF)
-        wanted = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), PETSc.COMM_SELF)
-        self._scatter = PETSc.Scatter().create(self._source, wanted, self._target, None)
-
-    def __call__(self, vector: Array) -> Array:
-        self._source.array_w[:] = vector
-        self._scatter.scatter(self._source, self._target)
-        return self._target.array_r.copy()
 
 
 class PositiveMatrix:

@@ -15,6 +15,7 @@ from ....problem.split import ROUND_OFF, Entry, Term
 from ....problem.statement import Statement
 from ....problem.structure import entry_fields, multiplier_fields
 from ....truth.algebra.families import (
+    LazyMatrix,
     LocalRows,
     distributed,
     free_block,
@@ -155,9 +156,8 @@ def _restricted(
             lambda entry: set(entry_fields(run.statement, entry)) <= set(fields)
         )
         if True in parts:
-            rows = free_block(term.matrix, is_own)
-            own = {"transpose": transposed(run.comm, rows), "matrix": distributed(run.comm, rows)}
-            found.append(replace(term, rows=rows, source=parts[True], **own))
+            block = LazyMatrix(run.comm, partial(free_block, term.matrix, is_own))
+            found.append(replace(term, block=block, source=parts[True]))
     return found
 
 
