@@ -25,6 +25,7 @@ from .outputs import Functional
 from .setting import Setting
 from .stability.choice import certify
 from .stability.scm import share_without_bound
+from .stability.unfactorised import certify_without_factors
 from .system import SystemBuilder
 from .targets import Targets
 
@@ -40,7 +41,7 @@ def reduce_with_bounds(run: Run) -> Product:
         f"Affine terms: {len(problem.operator)} in the operator, {len(problem.load.thetas)} in the load."
     )
     with run.stages.measure("stability"):
-        certificate = certify(run, problem)
+        certificate = certify_without_factors(run, problem) or certify(run, problem)
     stability = certificate.stability
     run.progress.note(f"Stability: {stability.method}. Anchor norms: {stability.anchor_count}.")
     primal = SystemBuilder(Setting(run, problem, certificate), "primal", problem.load)

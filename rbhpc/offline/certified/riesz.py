@@ -1,14 +1,16 @@
 """The triangular factor of a growing set of Riesz representers, in one norm."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...core.parallel import global_sum
+from ...core.parallel import Comm, global_sum
 from ...online.reductions.linear.residual import ResidualNorm, additions
 from ...truth.algebra.careful_products import ExtendedProduct
-from ...truth.algebra.families import local_rows
+from ...truth.algebra.families import LocalRows, local_rows
+from ...truth.algebra.matrices import Matrix
 from ...truth.algebra.rounding import (
     ROUNDING,
     UNIT,
@@ -24,21 +26,43 @@ NOISE_OF_UNIT_VECTOR = 1e-13
 MAX_PASSES = 6
 
 
-class Norm:
-    """An inner product that is factorised once."""
+class Norm(ABC):
+    """An inner product X, with the diagonal D. `least` and `uncertainty` are as in a `PositiveMatrix`."""
 
-    def __init__(self, product: PositiveMatrix) -> None:
-        self.comm, self.solver, self.matrix = product.comm, product.solver, product.matrix
-        self.uncertainty, self._diagonal = product.uncertainty, product.diagonal
-        self._extended = ExtendedProduct(self.comm, local_rows(self.matrix.petsc))
+    def __init__(
+        self,
+        comm: Comm,
+        matrix: Matrix,
+        rows: LocalRows,
+        diagonal: Array,
+        least: float,
+        uncertainty: float,
+    ) -> None:
+        self.comm, self.matrix = comm, matrix
+        self.uncertainty, self._diagonal = uncertainty, diagonal
+        self._extended = ExtendedProduct(self.comm, rows)
         # Round-off acts twice: the matrix is not the exact form's, and it is not solved exactly.
-        self.widening = (1 - product.uncertainty) ** -2
+        self.widening = (1 - uncertainty) ** -2
         # With these weights, a functional's Euclidean length is at least its dual norm.
-        self.weights = self.widening / np.sqrt(product.least * product.diagonal)
+        self.weights = self.widening / np.sqrt(least * diagonal)
 
+    @abstractmethod
     def dual_norms(self, functionals: Array) -> Array:
-        squares = np.einsum("ij,ij->i", functionals, self.solver.solve(functionals))
-        return self.widening * _root(global_sum(self.comm, squares))
+        """Their upper limits."""
+
+    @abstractmethod
+    def representers(
+        self,
+        functionals: Array,
+        share: float = 0.0,
+        basis: Array | None = None,
+        hint: Array | None = None,
+    ) -> Array:
+        """They may be off by `share` of their norms. They lie near the span of an orthonormal `basis` and a `hint`."""
+
+    @abstractmethod
+    def _defect_norms(self, rests: Array, starts: Array, allowed: Array) -> Array:
+        """Upper limits of their dual norms, sharp to about `allowed`. `starts` are near their representers."""
 
     def worst_norms(self, errors: Array) -> Array:
         """Limits of the dual norms of errors of these sizes, whatever their signs."""
@@ -51,11 +75,41 @@ class Norm:
         """
         return ROUNDING * _root(global_sum(self.comm, sizes**2 @ (1 / self._diagonal)))
 
-    def defects(self, functionals: Array, representers: Array) -> tuple[Array, Array]:
-        """The dual norms of what some representers miss of their functionals, and the round-off of those."""
+    def defects(
+        self, functionals: Array, representers: Array, solved: Array, allowed: Array
+    ) -> tuple[Array, Array]:
+        """The dual norms of what some representers miss of their functionals, and the round-off of those.
+
+        `solved` are the representers before they were cut. The norms may be too large by about `allowed`.
+        """
         rests, errors = self._extended.residuals(functionals, representers)
         summed = ROUNDING * _root(global_sum(self.comm, representers**2 @ self._diagonal))
-        return self.dual_norms(rests), self.worst_norms(errors) + summed
+        missed = self._defect_norms(rests, solved - representers, allowed)
+        return missed, self.worst_norms(errors) + summed
+
+
+class FactorisedNorm(Norm):
+    def __init__(self, product: PositiveMatrix) -> None:
+        rows, self._solver = local_rows(product.matrix.petsc), product.solver
+        super().__init__(
+            product.comm, product.matrix, rows, product.diagonal, product.least, product.uncertainty
+        )
+
+    def dual_norms(self, functionals: Array) -> Array:
+        squares = np.einsum("ij,ij->i", functionals, self._solver.solve(functionals))
+        return self.widening * _root(global_sum(self.comm, squares))
+
+    def representers(
+        self,
+        functionals: Array,
+        share: float = 0.0,
+        basis: Array | None = None,
+        hint: Array | None = None,
+    ) -> Array:
+        return self._solver.solve(functionals)
+
+    def _defect_norms(self, rests: Array, starts: Array, allowed: Array) -> Array:
+        return self.dual_norms(rests)
 
 
 class RieszFactor:
@@ -75,19 +129,29 @@ class RieszFactor:
         self._stored_norms: list[float] = []
 
     def extend(
-        self, functionals: Array, sizes: Array, errors: Array, spared: Array | float = 0.0
+        self,
+        functionals: Array,
+        sizes: Array,
+        errors: Array,
+        spared: Array | float = 0.0,
+        reach: float = 1.0,
+        hint: Array | None = None,
     ) -> None:
         """Block Gram-Schmidt, repeated on its own result until that is orthonormal.
 
         `sizes` and `errors` are as in a `Sum`. A part whose norm is `spared` or less is left out in any case.
+        Queries weigh the block by about `reach` of the first ones, so it needs fewer digits. The representers'
+        span nearly holds the `hint`.
         """
         comm, known = self.norm.comm, self._basis.array
         if self._rows is not None:
             functionals, sizes, errors = (own * self._rows for own in (functionals, sizes, errors))
-        vectors, images = self.norm.solver.solve(functionals), functionals
+        share = self._drop / reach
+        solved = self.norm.representers(functionals, share, known, hint)
+        vectors, images = solved, functionals
         norms = _root(global_sum(comm, np.einsum("ij,ij->i", vectors, functionals)))
         on_known, on_new = np.zeros((len(vectors), len(known))), np.eye(len(vectors))
-        negligible = np.maximum(self._drop * norms, spared)
+        negligible = np.maximum(share * norms, spared)
         for number in range(MAX_PASSES):
             projections = global_sum(comm, images @ known.T)
             vectors, images, triangle = self._orthonormalise(
@@ -102,7 +166,9 @@ class RieszFactor:
             # Once the space is full, round-off comes back as a new vector in every pass.
             is_new = np.abs(global_sum(comm, images @ known.T)).max(axis=1, initial=0) < SETTLED
             vectors, on_new = vectors[is_new], on_new[:, is_new]
-        missed, round_off = self.norm.defects(functionals, on_known @ known + on_new @ vectors)
+        missed, round_off = self.norm.defects(
+            functionals, on_known @ known + on_new @ vectors, solved, share * norms
+        )
         self._basis.append(vectors)
         height = len(known)
         for old, new in zip(on_known, on_new, strict=True):
@@ -110,7 +176,7 @@ class RieszFactor:
             self._columns.append(np.concatenate([old, new])[:height])
         self._missed += missed.tolist()
         self._round_off += (round_off + self.norm.worst_norms(errors)).tolist()
-        self.column_norms += norms.tolist()
+        self.column_norms += (norms + missed).tolist()
         self._stored_norms += self.norm.stored_norms(sizes).tolist()
 
     def bare(self) -> ResidualNorm:

@@ -12,9 +12,11 @@ from ...online.reductions.linear.certified import branch_of
 from ...online.reductions.linear.stability import Query
 from ...problem.structure import multiplier_fields
 from ...truth.algebra.families import Factorisation
+from ...truth.unfactorised.solver import MultigridSolver
 from ..run.context import Run
 from .affine import AffineProblem
 from .stability.norms import Certificate
+from .stability.unfactorised import MultigridNorms
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +33,15 @@ class Setting:
     def __init__(self, run: Run, problem: AffineProblem, certificate: Certificate) -> None:
         self.run, self.problem, self.certificate = run, problem, certificate
         self.norms = certificate.anchor_norms
-        kind = "positive" if certificate.is_coercive else "symmetric"
-        self.solver = Factorisation(problem.family, kind if problem.is_symmetric else "general")
         self.multipliers = multiplier_fields(run.statement, run.truth.terms)
+
+    @cached_property
+    def solver(self) -> Factorisation | MultigridSolver:
+        """For the operator at any input."""
+        if isinstance(norms := self.certificate.norms, MultigridNorms):
+            return norms.solver()
+        kind = "positive" if self.certificate.is_coercive else "symmetric"
+        return Factorisation(self.problem.family, kind if self.problem.is_symmetric else "general")
 
     @cached_property
     def training(self) -> Sample:

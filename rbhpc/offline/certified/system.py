@@ -20,6 +20,7 @@ from ...online.reductions.linear.system import LinearSystem
 from ...truth.algebra.families import distributed
 from ...truth.algebra.matrices import Matrix
 from ...truth.algebra.rounding import ROUNDING, UNIT
+from ...truth.unfactorised.solver import MultigridSolver
 from ..bases.orthonormal import OrthonormalBasis
 from ..run.context import point_name
 from .affine import AffineProblem
@@ -37,6 +38,12 @@ FAINT_SHARE = 1e-8
 DROP_SHARE_OF_TOLERANCE = 1e-3
 # From round-off to its root, where a quadratic bound would begin to feel it.
 DROP_RANGE = 1e-14, 1e-8
+# Of a snapshot from multigrid. A later run with a tighter tolerance takes it from the state as it is.
+SNAPSHOT_SHARE = 1e-10
+# A greedy's new function has about its largest weight at its own input. This leaves room for a poor pick.
+REACH_ROOM = 10
+# Of the weights of the first functions. With the largest drop, each representer still has four digits.
+LEAST_REACH = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,15 +139,26 @@ class SystemBuilder:
 
         def solve() -> Array:
             solver = self.setting.solver.at(evaluate_at(problem.thetas, point))
+            load = self.load.weights(point[None], given)[0] @ self._loads
+            if isinstance(solver, MultigridSolver):
+                return problem.whole(self._from_reduced(solver, point, load))
             if not solver.is_regular:
                 raise NumericalError(f"The problem is singular at {run.space.describe(point)}.")
-            load = self.load.weights(point[None], given)[0] @ self._loads
             solution = solver.solve(load, transpose=self._is_dual and not problem.is_symmetric)
             return problem.whole(solution)
 
         # A load that follows the primal basis is another once that has grown.
         name = f"{self.name}/at/{point_name(point)}" + f"@{given.size}" * bool(given.size)
         return run.remembered_solve(name, solve)[problem.is_free]
+
+    def _from_reduced(self, solver: MultigridSolver, point: Array, load: Array) -> Array:
+        """A solve that starts from the reduced solution."""
+        problem, vectors = self.setting.problem, self.basis.vectors
+        tested = global_sum(problem.comm, vectors @ load)
+        matrix = np.tensordot(evaluate_at(problem.thetas, point), self._matrices, 1)
+        coefficients = np.linalg.lstsq(matrix, tested)[0]
+        start, known = coefficients @ vectors, abs(coefficients @ tested) ** 0.5
+        return start + solver.solve(load - solver.matrix.apply(start), SNAPSHOT_SHARE, known)
 
     def extend(self, snapshot: Array, point: Array) -> bool:
         """Add each field's part, and the supremizer of a multiplier. False if nothing was new."""
@@ -155,7 +173,7 @@ class SystemBuilder:
                 action = evaluate_at(setting.problem.thetas, point) @ self.images(
                     held, self._is_dual
                 )
-                self.add(setting.norms[0].solver.solve(action))
+                self.add(setting.norms[0].representers(action[None])[0])
         self.steps += [len(self)] * (len(self) > before)
         return len(self) > before
 
@@ -268,9 +286,18 @@ class SystemBuilder:
                 problem.comm, self.images(vectors[-1], not self._is_dual) @ vectors.T
             )
         sizes = np.array([problem.image_sizes(term, vectors[-1]) for term in self._terms])
+        new_share = float(abs(coordinates[-1]) / length)
         for factor in self.factors:
-            factor.extend(-images, sizes, errors)
-        return float(abs(coordinates[-1]) / length)
+            # The terms add up to an energy norm's own matrix, so their representers add up to the function.
+            factor.extend(-images, sizes, errors, reach=self._reach(new_share), hint=vectors[-1])
+        return new_share
+
+    def _reach(self, new_share: float) -> float:
+        """The weight that queries may give a new function. Digits that cost no more solves are all kept."""
+        setting = self.setting
+        if setting.certificate.norms.is_factorised or setting.run.settings.basis != "greedy":
+            return 1.0
+        return float(np.clip(REACH_ROOM * new_share, LEAST_REACH, 1.0))
 
     def _images_with_errors(self, vector: Array) -> tuple[Array, Array]:
         problem = self.setting.problem

@@ -79,7 +79,7 @@ class Prover:
         product = balanced_norm(run, problem, family := MatrixFamily(run.comm, members), weights)
         self._norms = Norms(run, problem, SOBOLEV, product)
         self._norm, self._central = (
-            self._norms.factorised(self._norms.fixed),
+            self._norms.norm(self._norms.fixed),
             local_rows(family.matrix(weights).petsc),
         )
         self._ratio = sobolev_ratio(run, fixed_rows(run, problem, SOBOLEV), product)

@@ -27,7 +27,7 @@ from ....truth.algebra.rounding import ROUNDING
 from ....truth.solution_norm import SOBOLEV
 from ...run.context import Run
 from ..affine import AffineProblem, OperatorTerm
-from ..riesz import Norm
+from ..riesz import FactorisedNorm
 from .balance import sobolev_ratio
 from .closed_forms import DoesNotApplyError
 from .natural_scm import NaturalScm
@@ -180,7 +180,7 @@ def _gauge(
     noise = ROUNDING * np.array(
         [distributed(run.comm, abs(own)).apply(constant) for own in operator.terms]
     )
-    norm = Norm(product)
+    norm = FactorisedNorm(product)
     found = Gauge(means, norm.dual_norms(images) + norm.worst_norms(noise))
     central = evaluate_at(thetas, run.space.centre)
     if not np.abs(central) @ found.leaks < MOST_LEAK * abs(central @ means):

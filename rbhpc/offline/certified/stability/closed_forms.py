@@ -40,6 +40,8 @@ def min_theta(run: Run, problem: AffineProblem, norms: Norms) -> Certificate:
         """By the term's structure, or else by counting, which leaves a defect."""
         if is_semidefinite_form(problem.operator[index].source, sign):
             return True
+        if not norms.is_factorised:
+            return False
         weights = sign * scales[index] * norms.term(index)
         margin = COUNTING_MARGIN + norms.pencil.miscount(weights, 0.0)
         defects[index] = 2 * margin / (scales[index] + 1e-300)
@@ -48,7 +50,8 @@ def min_theta(run: Run, problem: AffineProblem, norms: Norms) -> Certificate:
     for index, (theta, values) in enumerate(zip(problem.thetas, thetas.T, strict=True)):
         sign, name = np.sign(values[np.argmax(np.abs(values))]), run.statement.describe(theta, 50)
         if not is_semidefinite(index, sign):
-            raise DoesNotApplyError(f"the term with θ = {name} is not semidefinite")
+            how = "" if norms.is_factorised else " by its structure"
+            raise DoesNotApplyError(f"the term with θ = {name} is not semidefinite{how}")
         if (sign * values > 0).all():
             blocks.append(sign * np.eye(len(scales))[index][:, None, None])
         elif not sign or not is_semidefinite(index, -sign):

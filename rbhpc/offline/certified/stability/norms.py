@@ -18,7 +18,7 @@ from ....truth.algebra.spectra import Pencil
 from ....truth.solution_norm import ENERGY_AT_CENTRE, fixed_norm
 from ...run.context import Run
 from ..affine import AffineProblem
-from ..riesz import Norm
+from ..riesz import FactorisedNorm, Norm
 
 # An anchor whose norm round-off could change by more than this would widen bounds, not sharpen them.
 MAX_ANCHOR_UNCERTAINTY = 1e-2
@@ -37,44 +37,53 @@ class Norms:
     """The symmetric parts of the operator's terms, and after them a fixed norm if there is one.
 
     A norm is a vector of weights on that family. `fixed` is the X norm, or `product` if that is given.
+    Eigenproblems are for those whose `is_factorised` is true.
     """
+
+    is_factorised = True
 
     def __init__(
         self, run: Run, problem: AffineProblem, name: str, product: LocalRows | None = None
     ) -> None:
-        self.name, self._problem = name, problem
-        self._factorised: dict[bytes, Norm] = {}
-        members = list(problem.symmetric_parts)
-        self._padding = int(name != ENERGY_AT_CENTRE)
-        if self._padding:
-            members.append(fixed_rows(run, problem, name) if product is None else product)
-        self.family = MatrixFamily(run.comm, members)
-        self.fixed = np.eye(len(members))[-1] if self._padding else self.energy(run.space.centre)
+        self.name, self._run, self._problem = name, run, problem
+        self._norms: dict[bytes, Norm] = {}
+        self._others = []
+        if name != ENERGY_AT_CENTRE:
+            self._others.append(fixed_rows(run, problem, name) if product is None else product)
+        self.fixed = self.term(-1) if self._others else self.energy(run.space.centre)
+
+    @cached_property
+    def family(self) -> MatrixFamily:
+        return MatrixFamily(self._run.comm, [*self._problem.symmetric_parts, *self._others])
 
     def energy(self, point: Array) -> Array:
-        return np.pad(evaluate_at(self._problem.thetas, point), (0, self._padding))
+        return np.pad(evaluate_at(self._problem.thetas, point), (0, len(self._others)))
 
-    def factorised(self, weights: Array) -> Norm:
-        if (key := weights.tobytes()) not in self._factorised:
-            is_fixed = np.array_equal(weights, self.fixed)
-            product = self.pencil.product if is_fixed else PositiveMatrix(self.family, weights)
-            self._factorised[key] = Norm(product)
-        return self._factorised[key]
+    def norm(self, weights: Array) -> Norm:
+        if (key := weights.tobytes()) not in self._norms:
+            self._norms[key] = self._new_norm(weights)
+        return self._norms[key]
+
+    def _new_norm(self, weights: Array) -> Norm:
+        is_fixed = np.array_equal(weights, self.fixed)
+        return FactorisedNorm(
+            self.pencil.product if is_fixed else PositiveMatrix(self.family, weights)
+        )
 
     def usable_anchors(self, points: Array) -> Array:
         """The first, which must be regular, and those others that double precision can hold."""
 
         def is_usable(point: Array) -> bool:
             try:
-                return self.factorised(self.energy(point)).uncertainty <= MAX_ANCHOR_UNCERTAINTY
+                return self.norm(self.energy(point)).uncertainty <= MAX_ANCHOR_UNCERTAINTY
             except SingularError:
                 return False
 
-        self.factorised(self.energy(points[0]))
+        self.norm(self.energy(points[0]))
         return points[[True, *map(is_usable, points[1:])]]
 
     def term(self, index: int) -> Array:
-        return np.eye(len(self.family.members))[index]
+        return np.eye(len(self._problem.operator) + len(self._others))[index]
 
     @cached_property
     def pencil(self) -> Pencil:
@@ -121,4 +130,4 @@ class Certificate:
 
     @property
     def anchor_norms(self) -> list[Norm]:
-        return [self.norms.factorised(weights) for weights in self.anchors]
+        return [self.norms.norm(weights) for weights in self.anchors]

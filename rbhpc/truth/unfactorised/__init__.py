@@ -1,0 +1,1 @@
+"""Solves, and proofs of positivity, for matrices that are too large to factorise."""
