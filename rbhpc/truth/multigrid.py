@@ -146,6 +146,8 @@ class Multigrid:
         rows.eliminate_zeros()
         sparser = distributed(layout.comm, rows, free.right.getLocalSize()).petsc
         sparser.setBlockSizes(*free.petsc.getBlockSizes())
+        for matrix in (held, free):
+            matrix.petsc.destroy()
         return sparser
 
     def _split_fields(self, pc: Any) -> None:

@@ -1,6 +1,7 @@
 """Run the parts that are named, and print a row of a Markdown table per figure."""
 
 import sys
+from functools import partial
 
 # Ahead of pyMOR, which would start PETSc without it.
 import firedrake  # noqa: F401
@@ -11,6 +12,7 @@ from . import (
     exports,
     fin,
     insert,
+    large_bounds,
     magnet,
     nonlinear,
     online,
@@ -37,6 +39,8 @@ PARTS = {
     "hl31": insert.shipped,
     "hl31-fine": insert.fine,
     "bounds": bounds.sizes_and_sharpness,
+    "bounds-100k": partial(large_bounds.beam, 9),
+    "bounds-1m": partial(large_bounds.beam, 19),
     "total": total.coverage,
     "accuracy": total.accuracy,
 }
@@ -50,6 +54,8 @@ LONG = (
     "hl31",
     "hl31-fine",
     "bounds",
+    "bounds-100k",
+    "bounds-1m",
     "total",
     "accuracy",
 )

@@ -107,6 +107,9 @@ class AffineProblem:
             for theta, piece in self._pieces(term, is_tested=True):
                 add = self._add_bilinear if term.has_trial else self._add_linear
                 add(term, theta, piece, reactions)
+                if term.has_trial:
+                    # Firedrake holds it in a cycle, and Python's collector does not see its size.
+                    piece.petsc.destroy()
         for index in used:
             self._add_functional(index, forms.get(index, []))
 

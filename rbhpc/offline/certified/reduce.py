@@ -49,14 +49,14 @@ def reduce_with_bounds(run: Run) -> Product:
         index: Functional(primal, index, terms) for index, terms in problem.functionals.items()
     }
     targets = Targets(primal, functionals)
-    outcomes = [grow(primal, targets.primal, "primal")]
+    outcomes = [_grow_fully(primal, targets.primal, "primal")]
     duals = {index: item.dual for index, item in functionals.items() if item.dual is not None}
     for functional in functionals.values():
         functional.follow()
     for number, (index, dual) in enumerate(duals.items() if run.settings.dual else (), 1):
         served = ", ".join(outputs_using(index, (*run.outputs, *run.statement.field_bounds)))
         run.progress.note(f"A dual basis for {served}.")
-        outcomes.append(grow(dual, partial(targets.dual, index), dual_label(number)))
+        outcomes.append(_grow_fully(dual, partial(targets.dual, index), dual_label(number)))
     if share := share_without_bound(run, problem, stability):
         run.warn(
             f"The stability bound is not positive at {100 * share:.2g} % of the inputs tried, as where "
@@ -95,6 +95,14 @@ def reduce_with_bounds(run: Run) -> Product:
     vectors = problem.stored_vectors(primal.basis.vectors)
     outcome: Outcome = next((item for item in outcomes if item != "tolerance"), "tolerance")
     return Product(model, vectors, "stopped" if run.is_stopped else outcome, validation)
+
+
+def _grow_fully(builder: SystemBuilder, measure: Measure, label: str) -> Outcome:
+    """Its Riesz representers, a few times its own size, then make room for the next basis's."""
+    outcome = grow(builder, measure, label)
+    for factor in builder.factors:
+        factor.close()
+    return outcome
 
 
 def _finished(builder: SystemBuilder, measure: Measure, remainders: Array) -> LinearSystem:

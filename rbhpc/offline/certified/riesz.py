@@ -179,6 +179,10 @@ class RieszFactor:
         self.column_norms += (norms + missed).tolist()
         self._stored_norms += self.norm.stored_norms(sizes).tolist()
 
+    def close(self) -> None:
+        """Free the representers. No more functionals can come."""
+        del self._basis
+
     def bare(self) -> ResidualNorm:
         """Without round-off, which no basis function can lessen: for the greedy's choices."""
         heights = tuple(len(column) for column in self._columns)

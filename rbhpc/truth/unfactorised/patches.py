@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...core.arrays import Array, Indices, Mask
-from ..algebra.matrices import Matrix
+from ...problem.integrals import Integral
+from ..assembly import Assembly
 from ..discretisation import Discretisation
-from ..layout import Layout
+from ..layout import Layout, State
 from ..multigrid import is_displacement
+from .clusters import clusters
 
 # At most, without those that a patch shares with its neighbours. A dense factorisation then takes some
 # milliseconds, about as long as cutting the patch out, and the problem between the patches stays small.
@@ -34,7 +35,7 @@ class Patch(NamedTuple):
 
 
 class Patches:
-    """For continuous Lagrange fields. `broken` lays them out with each cell on its own.
+    """For continuous Lagrange fields.
 
     No patch reaches across regions in `tags`, whose coefficients may differ by decades.
     """
@@ -42,7 +43,6 @@ class Patches:
     def __init__(self, discretisation: Discretisation, is_free: Mask, tags: Iterable[int]) -> None:
         self._discretisation, self.comm = discretisation, discretisation.comm
         whole, count = discretisation.whole, discretisation.mesh.cell_set.size
-        self.broken = Layout(self.comm, {f: own.broken_space() for f, own in whole.spaces.items()})
         # For each unknown that this rank's cells may touch, field after field.
         columns = [self._describe(field, is_free) for field in whole.spaces]
         numbers, free, kinds, axes, *places = np.hstack(columns)
@@ -50,38 +50,56 @@ class Patches:
         self._kinds, self._axes = kinds.astype(np.intp), axes.astype(np.intp)
         self._places = np.transpose(places)
         self._unknowns = _by_cell(whole, count, [own.shape[1] for own in columns])
-        self._rows = _by_cell(
-            self.broken, count, [s.stop - s.start for s in self.broken.slices.values()]
-        )
-        self._cells = [own for cells in self._regions(tags) for own in self._cut(cells)]
+        centres = np.transpose([own[self._unknowns].mean(axis=1) for own in self._places.T])
+        regions = np.full(discretisation.mesh.cell_set.total_size, -1)
+        for number, tag in enumerate(sorted(tags)):
+            regions[discretisation.mesh.cell_subset(tag).indices] = number
+        most = max(PATCH_UNKNOWNS * discretisation.domain.cell_count / whole.global_size, 1)
+        corners = discretisation.domain.cell_vertices[:count]
+        self._cells = clusters(corners, centres, regions[:count], most)
         self._first = self.comm.exscan(len(self._cells)) or 0
 
-    def shares(self, broken: Matrix) -> Iterator[Patch]:
-        """Of a semidefinite matrix that was assembled on `broken`. It is collective until the first."""
-        is_felt = broken.petsc.getDiagonal().array_r > 0
-        members = [np.unique(self._unknowns[own][is_felt[self._rows[own]]]) for own in self._cells]
+    def shares(self, integrals: Iterable[Integral]) -> Iterator[Patch]:
+        """Of a semidefinite bilinear form. The call is collective, and the iteration is not."""
+        matrices = self._cell_matrices(integrals)
+        is_felt = np.einsum("cii->ci", matrices) > 0
+        members = [np.unique(self._unknowns[own][is_felt[own]]) for own in self._cells]
         members = [own[np.argsort(self._numbers[own])] for own in members]
-        holders, block = self._holders(members), broken.petsc.getDiagonalBlock()
-        place_of_unknown, place_of_row = (
-            np.full(len(self._numbers), -1),
-            np.empty(len(is_felt), np.intp),
-        )
+        holders, place_of = self._holders(members), np.empty(len(self._numbers), np.intp)
 
         def share(index: int) -> Patch:
             cells, own = self._cells[index], members[index]
-            free, rows = own[self._is_free[own]], self._rows[cells].ravel()
+            free, unknowns = own[self._is_free[own]], self._unknowns[cells]
             # All others are added up in a last row and column, which are left out.
-            unknowns, size = self._unknowns[cells].ravel(), len(free) + 1
-            place_of_unknown[unknowns], place_of_unknown[free] = len(free), np.arange(len(free))
-            place_of_row[rows] = place_of_unknown[unknowns]
-            part = block.createSubMatrix(PETSc.IS().createGeneral(rows, PETSc.COMM_SELF))
-            starts, columns, values = part.getValuesCSR()
-            part.destroy()
-            places = np.repeat(size * place_of_row[rows], np.diff(starts)) + place_of_row[columns]
-            matrix = np.bincount(places, values, size**2).reshape(size, size)[:-1, :-1]
-            return Patch(matrix, *self._moments(self._first + index, own, holders[own].tocsc()))
+            place_of[unknowns], place_of[free], size = (
+                len(free),
+                np.arange(len(free)),
+                len(free) + 1,
+            )
+            places = size * place_of[unknowns][:, :, None] + place_of[unknowns][:, None]
+            matrix = np.bincount(places.ravel(), matrices[cells].ravel(), size**2).reshape(
+                size, size
+            )
+            moments = self._moments(self._first + index, own, holders[own].tocsc())
+            return Patch(matrix[:-1, :-1], *moments)
 
-        return map(share, range(len(members)))
+        # Unlike a map, this lets go of the matrices at its end.
+        return (share(index) for index in range(len(members)))
+
+    def _cell_matrices(self, integrals: Iterable[Integral]) -> Array:
+        """With each exterior facet's part in its cell.
+
+        With the cells apart, one product gives a column of each. A sparse matrix would take twice the memory.
+        """
+        spaces, count = self._discretisation.whole.spaces, len(self._unknowns)
+        broken = Layout(self.comm, {field: own.broken_space() for field, own in spaces.items()})
+        rows = _by_cell(broken, count, [own.stop - own.start for own in broken.slices.values()])
+        state, matrices = State(broken), np.empty((rows.shape[1], *rows.shape))
+        product = Assembly(self._discretisation, state).vector(integrals, broken)
+        for ones, column in zip(rows.T, matrices, strict=True):
+            state.write(np.bincount(ones, minlength=broken.size) * 1.0)
+            column[:] = product()[rows]
+        return matrices.transpose(1, 2, 0)
 
     def _describe(self, field: int, is_free: Mask) -> Array:
         """Rows of global numbers, freedom, kinds, a displacement's axes or else -1, and coordinates."""
@@ -98,38 +116,6 @@ class Patches:
             *np.repeat(discretisation.node_coordinates(field), width, axis=0).T,
         ]
         return np.array([layout.with_halo(own.astype(float)).ravel() for own in rows])
-
-    def _regions(self, tags: Iterable[int]) -> list[Indices]:
-        mesh = self._discretisation.mesh
-        labels = np.full(mesh.cell_set.total_size, -1)
-        for number, tag in enumerate(sorted(tags)):
-            labels[mesh.cell_subset(tag).indices] = number
-        labels = labels[: len(self._rows)]
-        return [np.flatnonzero(labels == own) for own in np.unique(labels)]
-
-    def _cut(self, region: Indices) -> Iterator[Indices]:
-        """Halve the cells across their longest extent, until they are few."""
-        domain = self._discretisation.domain
-        most = max(PATCH_UNKNOWNS * domain.cell_count / self._discretisation.whole.global_size, 1)
-        centres = np.transpose([own[self._unknowns[region]].mean(axis=1) for own in self._places.T])
-        waiting = [np.arange(len(region))]
-        while waiting:
-            if len(own := waiting.pop()) <= most:
-                yield from self._connected(region[own])
-            else:
-                along = centres[own, np.ptp(centres[own], axis=0).argmax()]
-                waiting += np.array_split(own[np.argsort(along, kind="stable")], 2)
-
-    def _connected(self, cells: Indices) -> list[Indices]:
-        """Through facets: cells that share only an edge would turn about it freely."""
-        domain = self._discretisation.domain
-        corners = np.unique(domain.cell_vertices[cells], return_inverse=True)[1].ravel()
-        starts = np.arange(len(cells) + 1) * (domain.dimension + 1)
-        touches = sparse.csr_array((np.ones(len(corners)), corners, starts))
-        count, labels = connected_components(
-            touches @ touches.T >= domain.dimension, directed=False
-        )
-        return [cells[labels == own] for own in range(count)]
 
     def _holders(self, members: list[Indices]) -> sparse.csr_array:
         """For each unknown, the patches of any rank that have it."""

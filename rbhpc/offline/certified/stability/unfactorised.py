@@ -14,7 +14,6 @@ from ....truth.solution_norm import ENERGY_AT_CENTRE
 from ....truth.unfactorised.patches import Patches
 from ....truth.unfactorised.solver import MultigridFailedError, MultigridSolver
 from ....truth.unfactorised.springs import is_proved_above
-from ...bases.projection import AssembledTerm
 from ...run.context import Run
 from ..affine import AffineProblem
 from ..multigrid_norm import MultigridNorm
@@ -129,20 +128,13 @@ class MultigridNorms(Norms):
         for weight, term in zip(weights.tolist(), self._problem.operator, strict=True):
             for entry, number in term.source.entries.items():
                 entries[entry] += weight * number
-        patches, form = self._patches, Term(ONE, None, dict(entries))
-        by_cell = AssembledTerm(
-            self._run.discretisation, form, patches.broken, patches.broken, None
-        )
-        ((_, broken),) = by_cell.affine_pieces()
-        try:
-            for least in (share * estimate for share in SHARES_TO_PROVE):
-                # Round-off parts the patches from the exact form, and that from the solver's matrix.
-                if noise < MAX_UNCERTAINTY * least and is_proved_above(
-                    patches.comm, patches.shares(broken), least + 2 * noise
-                ):
-                    return least
-        finally:
-            broken.petsc.destroy()
+        patches, integrals = self._patches, Term(ONE, None, dict(entries)).integrals()
+        for least in (share * estimate for share in SHARES_TO_PROVE):
+            # Round-off parts the patches from the exact form, and that from the solver's matrix.
+            if noise < MAX_UNCERTAINTY * least and is_proved_above(
+                patches.comm, patches.shares(integrals), least + 2 * noise
+            ):
+                return least
         raise SingularError(
             "the matrix is too near to singular to be proved positive patch by patch"
         )
