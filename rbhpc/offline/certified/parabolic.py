@@ -22,6 +22,7 @@ from .backward_duals import DualSteps, constant_parts, step_dual, varies_in_time
 from .outputs import ProjectedFunctional
 from .setting import Setting
 from .stability.mass_shift import certify_in_time
+from .stability.unfactorised import warn_of_factors
 from .sums import Sum
 from .system import SystemBuilder
 
@@ -36,6 +37,7 @@ INITIAL_ROUND_OFF = 1e-13
 
 
 def reduce_parabolic(run: Run) -> Product:
+    warn_of_factors(run, "the problem is transient")
     basis = PodGreedy(run)
     training = run.courses.after(run.scenarios, basis.grid.steps)
     outcome = Greedy(

@@ -13,6 +13,9 @@ from ...core.parallel import on_root
 from ...online.model import Model
 from ...online.reductions.linear.certified import CertifiedReduction, dual_label, outputs_using
 from ...online.reductions.linear.system import LinearSystem
+from ...truth.norms import LARGE_SIZE
+from ...truth.solver import DIRECT_FALLBACK_FACTOR
+from ...truth.unfactorised.solver import MultigridFailedError
 from ..greedy import Outcome
 from ..product import Product, validation_record
 from ..run.context import VALIDATION_SEED_OFFSET, Run
@@ -25,7 +28,7 @@ from .outputs import Functional
 from .setting import Setting
 from .stability.choice import certify
 from .stability.scm import share_without_bound
-from .stability.unfactorised import certify_without_factors
+from .stability.unfactorised import certify_without_factors, warn_of_factors
 from .system import SystemBuilder
 from .targets import Targets
 
@@ -40,8 +43,24 @@ def reduce_with_bounds(run: Run) -> Product:
     run.progress.note(
         f"Affine terms: {len(problem.operator)} in the operator, {len(problem.load.thetas)} in the load."
     )
+    earlier = set(run.history)
+    try:
+        return _reduce(run, problem, may_iterate=True)
+    except MultigridFailedError:
+        limit = DIRECT_FALLBACK_FACTOR * LARGE_SIZE[run.statement.domain.dimension]
+        if problem.layout.global_size > limit:
+            raise
+    warn_of_factors(run, "multigrid does not converge")
+    # The steps so far are replayed from the journal.
+    for stage in set(run.history) - earlier:
+        del run.history[stage]
+    return _reduce(run, problem, may_iterate=False)
+
+
+def _reduce(run: Run, problem: AffineProblem, may_iterate: bool) -> Product:
     with run.stages.measure("stability"):
-        certificate = certify_without_factors(run, problem) or certify(run, problem)
+        certificate = certify_without_factors(run, problem) if may_iterate else None
+        certificate = certificate or certify(run, problem)
     stability = certificate.stability
     run.progress.note(f"Stability: {stability.method}. Anchor norms: {stability.anchor_count}.")
     primal = SystemBuilder(Setting(run, problem, certificate), "primal", problem.load)

@@ -58,11 +58,14 @@ class Norm(ABC):
         basis: Array | None = None,
         hint: Array | None = None,
     ) -> Array:
-        """They may be off by `share` of their norms. They lie near the span of an orthonormal `basis` and a `hint`."""
+        """They may be off by `share` of their norms; without one, by what a dual norm can bear.
+
+        An iteration starts from the span of an orthonormal `basis` and of a `hint`.
+        """
 
     @abstractmethod
     def _defect_norms(self, rests: Array, starts: Array, allowed: Array) -> Array:
-        """Upper limits of their dual norms, sharp to about `allowed`. `starts` are near their representers."""
+        """Limits of their dual norms, sharp to about `allowed`. `starts` are near their representers."""
 
     def worst_norms(self, errors: Array) -> Array:
         """Limits of the dual norms of errors of these sizes, whatever their signs."""
@@ -140,8 +143,8 @@ class RieszFactor:
         """Block Gram-Schmidt, repeated on its own result until that is orthonormal.
 
         `sizes` and `errors` are as in a `Sum`. A part whose norm is `spared` or less is left out in any case.
-        Queries weigh the block by about `reach` of the first ones, so it needs fewer digits. The representers'
-        span nearly holds the `hint`.
+        A block that queries weigh by a small `reach`, against the first ones, needs fewer digits. The span
+        of the representers nearly holds the `hint`.
         """
         comm, known = self.norm.comm, self._basis.array
         if self._rows is not None:

@@ -59,10 +59,10 @@ class MultigridSolver:
     def solve(
         self, load: Array, share: float, known: float = 0.0, weights: Array | None = None
     ) -> Array:
-        """Until the residual is `share` of the energy norm of a solution whose other part has the norm `known`.
+        """Until the residual is `share` of the solution's energy norm, with a part of norm `known` added.
 
-        The residual counts by its length with `weights`, or else as the preconditioner sees it. PETSc has no
-        such rule, and a bound needs the first.
+        The residual counts by its length with `weights`, or else as the preconditioner sees it. A bound
+        needs the first, which is none of PETSc's rules.
         """
         rest, scales = (
             self.matrix.padded(load),

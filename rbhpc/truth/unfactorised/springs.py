@@ -5,10 +5,10 @@ a few moments m(v_s) of each face by springs to new unknowns c_m, which the two 
 
     Q(v, c) = Σ_s [ v_sᵀ (X_s - λ D_s) v_s + Σ_m k_sm (m(v_s) - c_m)² ].
 
-Any v on the whole mesh, with c_m = m(v), stretches no spring, and has Q = vᵀ (X - λ D) v. So it is enough that
-Q is positive. Cholesky's method shows that: it eliminates one patch at a time, keeps no factor, and leaves a
-small matrix in the c, whose inertia is counted. It is the relaxation that limits the spectrum of BDDC from
-below. The patches, the moments and the stiffnesses k decide only how large a λ can be proved.
+Any v on the whole mesh, with c_m = m(v), stretches no spring, and has Q = vᵀ (X - λ D) v. So it is enough
+that Q is positive. Cholesky's method shows that: it eliminates one patch at a time, keeps no factor, and
+leaves a small matrix in the c, whose inertia is counted. It is the relaxation that limits the spectrum of
+BDDC from below. The patches, the moments and the stiffnesses k decide only how large a λ can be proved.
 """
 
 from collections.abc import Iterable

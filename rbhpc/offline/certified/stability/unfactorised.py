@@ -12,7 +12,7 @@ from ....truth.algebra.families import distributed, local_rows
 from ....truth.algebra.rounding import INVERSE_ITERATIONS, MAX_UNCERTAINTY, ROUNDING, SingularError
 from ....truth.solution_norm import ENERGY_AT_CENTRE
 from ....truth.unfactorised.patches import Patches
-from ....truth.unfactorised.solver import MultigridFailedError, MultigridSolver
+from ....truth.unfactorised.solver import MultigridSolver
 from ....truth.unfactorised.springs import is_proved_above
 from ...run.context import Run
 from ..affine import AffineProblem
@@ -38,13 +38,17 @@ def certify_without_factors(run: Run, problem: AffineProblem) -> Certificate | N
             return _closed_form(run, problem)
         except (DoesNotApplyError, SingularError) as error:
             reason = str(error)
-        except MultigridFailedError:
-            reason = "multigrid does not converge"
-    run.warn(
-        f"The bounds need factorisations, for {reason}. If those take too much time or memory, "
-        "offline.method=estimate does without."
-    )
+    warn_of_factors(run, reason)
     return None
+
+
+def warn_of_factors(run: Run, reason: str) -> None:
+    """Where the truth has multigrid, the user expects none."""
+    if run.truth.uses_multigrid:
+        run.warn(
+            f"The bounds need factorisations, for {reason}. If those take too much time or memory, "
+            "offline.method=estimate does without."
+        )
 
 
 def _why_factorised(run: Run, problem: AffineProblem) -> str | None:
