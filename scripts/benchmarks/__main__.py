@@ -1,6 +1,7 @@
 """Run the parts that are named, and print a row of a Markdown table per figure."""
 
 import sys
+from collections.abc import Callable
 from functools import partial
 
 # Ahead of pyMOR, which would start PETSc without it.
@@ -19,8 +20,9 @@ from . import (
     parameters,
     total,
 )
+from .measure import Figures
 
-PARTS = {
+PARTS: dict[str, Callable[[], Figures]] = {
     "fin": fin.beside_pymor,
     "nonlinear": nonlinear.beside_pymor,
     "scm": online.scm_beside_highs,

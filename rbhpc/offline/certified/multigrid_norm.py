@@ -43,17 +43,17 @@ class MultigridNorm(Norm):
         new: list[tuple[Array, Array]] = []
 
         def add(vector: Array, first: int) -> None:
+            """Move the functionals from `first` on to their best along one more direction."""
             for own, image in new:
                 vector = vector - global_sum(self.comm, image @ vector) * own
             image = self.matrix.apply(vector)
             if (square := float(global_sum(self.comm, vector @ image))) > 0:
-                new.append((vector / square**0.5, image / square**0.5))
-                for index, part in enumerate(
-                    global_sum(self.comm, rests[first:] @ new[-1][0]), first
-                ):
-                    found[index] += part * new[-1][0]
-                    rests[index] -= part * new[-1][1]
-                    squares[index] += part**2
+                vector, image = vector / square**0.5, image / square**0.5
+                new.append((vector, image))
+                parts = global_sum(self.comm, rests[first:] @ vector)
+                found[first:] += np.outer(parts, vector)
+                rests[first:] -= np.outer(parts, image)
+                squares[first:] += parts**2
 
         if hint is not None:
             add(hint - global_sum(self.comm, basis @ self.matrix.apply(hint)) @ basis, 0)

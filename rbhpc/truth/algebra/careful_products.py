@@ -30,8 +30,8 @@ class DifferenceProduct:
     ) -> None:
         self._reach = reach = _Reach(comm, rows, undifferentiated)
         # NumPy sorts short integers in linear time.
-        reached = reach(kinds.astype(float))
-        reached = reached.astype(np.min_scalar_type(int(reached.max(initial=0))))
+        numbers = reach(kinds.astype(float))
+        reached: Indices = numbers.astype(np.min_scalar_type(int(numbers.max(initial=0))))
         self._strips = [
             (own, _Differences(reach.strip(rows, own), reach.strip(undifferentiated, own), reached))
             for own in _strips(rows)
@@ -76,10 +76,10 @@ class _Differences:
         terms *= self._weights
         image = np.add.reduceat(terms, self._starts) + self._sums * references
         sizes = np.add.reduceat(np.abs(terms), self._starts) + self._sizes * np.abs(references)
-        return (
-            np.bincount(self._rows, image, self._height),
-            np.bincount(self._rows, sizes, self._height),
-        )
+        by_row = [
+            np.bincount(self._rows, own, self._height).astype(float) for own in (image, sizes)
+        ]
+        return by_row[0], by_row[1]
 
 
 class ExtendedProduct:

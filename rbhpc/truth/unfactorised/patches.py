@@ -81,7 +81,7 @@ class Patches:
                 size, size
             )
             moments = self._moments(self._first + index, own, holders[own].tocsc())
-            return Patch(matrix[:-1, :-1], *moments)
+            return Patch(np.asarray(matrix[:-1, :-1], float), *moments)
 
         # Unlike a map, this lets go of the matrices at its end.
         return (share(index) for index in range(len(members)))

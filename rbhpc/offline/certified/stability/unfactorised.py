@@ -3,6 +3,8 @@
 from collections import defaultdict
 from functools import cached_property
 
+import numpy as np
+
 from ....core.arrays import Array
 from ....core.expressions import ONE, evaluate_at
 from ....core.memory import release_freed
@@ -117,14 +119,11 @@ class MultigridNorms(Norms):
 
     def _scaled_size(self, weights: Array, diagonal: Array) -> float:
         """The largest row sum of D^-1/2 X D^-1/2, if nothing in it cancelled."""
-        problem, scales = self._problem, diagonal**-0.5
-        sums = sum(
-            abs(weight)
-            * distributed(problem.comm, abs(local_rows(term.whole.petsc))).apply(
-                problem.whole(scales)
-            )
-            for weight, term in zip(weights, problem.operator, strict=True)
-        )
+        problem, scales = self._problem, 1 / np.sqrt(diagonal)
+        whole, sums = problem.whole(scales), np.zeros(problem.layout.size)
+        for weight, term in zip(weights, problem.operator, strict=True):
+            magnitudes = distributed(problem.comm, abs(local_rows(term.whole.petsc)))
+            sums += abs(weight) * magnitudes.apply(whole)
         return float(global_max(problem.comm, (scales * problem.tested(sums)).max(initial=0)))
 
     def _proved_least(self, weights: Array, estimate: float, noise: float) -> float:
@@ -152,7 +151,8 @@ class MultigridNorms(Norms):
 
 def _estimate_least(solver: MultigridSolver) -> float:
     """Of the eigenvalues of D⁻¹X, from above. It proves nothing."""
-    vector, quotient = solver.diagonal**-0.5, 1.0
+    vector: Array = solver.diagonal**-0.5
+    quotient = 1.0
     for _ in range(INVERSE_ITERATIONS if solver.comm.allreduce(len(vector)) else 0):
         vector = solver.solve(load := solver.diagonal * vector, ROUGH_SHARE)
         energy, square = global_sum(solver.comm, [vector @ load, vector**2 @ solver.diagonal])
