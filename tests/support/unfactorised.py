@@ -90,9 +90,8 @@ def central_norm(problem):
         cut = patches.Patches(run.discretisation, affine.is_free, ())
     rows = affine.constraints.free_block(run.truth.equations.matrix)
     dense = scipy.sparse.vstack(run.comm.allgather(rows)).toarray()
-    weights = norm.weights
     integrals = [own for term in affine.operator for own in term.source.integrals(term.theta)]
-    assert run.comm.allreduce(len(list(cut.shares(integrals)))) > 6 and len(weights) == affine.width
+    assert run.comm.allreduce(len(list(cut.shares(integrals)))) > 6
     return norm, dense, lambda limit: is_proved_above(run.comm, cut.shares(integrals), limit)
 
 

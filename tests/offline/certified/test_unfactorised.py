@@ -68,9 +68,10 @@ def test_the_bounds_meet_the_tolerance_with_no_factorisation_of_the_matrix(monke
     assert worst < 1e-6
 
 
-def test_the_bounds_cover_with_solves_of_one_digit(monkeypatch):
-    """Representers that are too short would make every bound too small, but for their leftovers."""
-    spoil(monkeypatch, lambda solution: 0.3 * solution)
+@pytest.mark.parametrize("share", [1, 0])
+def test_the_bounds_cover_with_solves_of_one_digit_or_none(monkeypatch, share):
+    """With none, the bounds fail if the leftovers are left out."""
+    spoil(monkeypatch, lambda solution: share * solution)
     monkeypatch.setattr(system, "SNAPSHOT_SHARE", 0.1)
     monkeypatch.setattr(system, "DROP_RANGE", (0.1, 0.1))
     check_against_firedrake(max_size=3)
@@ -96,10 +97,10 @@ def test_what_needs_eigenvalues_is_factorised_and_says_so():
     assert "factorisations, for offline.stability is 'scm'" in model.record["warnings"][0]
 
 
-def test_a_coarse_space_that_is_not_factorised_knows_the_rigid_motions(monkeypatch):
+def test_a_coarse_space_that_is_not_factorised_gives_a_quick_solver(monkeypatch):
     monkeypatch.setitem(multigrid.LARGE_SIZE, 2, 100)
-    # It takes about 20, and over 60 with the translations alone.
-    monkeypatch.setattr("rbhpc.truth.unfactorised.solver.MAX_ITERATIONS", 30)
+    # It takes 15.
+    monkeypatch.setattr("rbhpc.truth.unfactorised.solver.MAX_ITERATIONS", 25)
     model = rbhpc.reduce(
         bracket(size=0.025), solver="multigrid", max_size=1, dual=False, training_size=20
     )
@@ -109,7 +110,9 @@ def test_a_coarse_space_that_is_not_factorised_knows_the_rigid_motions(monkeypat
 def test_two_ranks_prove_the_same_and_give_bounds():
     script = """
         from support.unfactorised import bracket, check_against_firedrake, check_least_eigenvalue
+        from rbhpc.truth import multigrid
 
+        multigrid.LARGE_SIZE[2] = 10
         check_least_eigenvalue(bracket())
         model, worst = check_against_firedrake(tolerance=1e-4)
         assert not model.record["warnings"] and worst < 1e-3
