@@ -71,17 +71,13 @@ class Patches:
             cells, own = self._cells[index], members[index]
             free, unknowns = own[self._is_free[own]], self._unknowns[cells]
             # All others are added up in a last row and column, which are left out.
-            place_of[unknowns], place_of[free], size = (
-                len(free),
-                np.arange(len(free)),
-                len(free) + 1,
-            )
+            size = len(free) + 1
+            place_of[unknowns] = size - 1
+            place_of[free] = np.arange(size - 1)
             places = size * place_of[unknowns][:, :, None] + place_of[unknowns][:, None]
-            matrix = np.bincount(places.ravel(), matrices[cells].ravel(), size**2).reshape(
-                size, size
-            )
+            sums = np.bincount(places.ravel(), matrices[cells].ravel(), size**2)
             moments = self._moments(self._first + index, own, holders[own].tocsc())
-            return Patch(np.asarray(matrix[:-1, :-1], float), *moments)
+            return Patch(np.asarray(sums, float).reshape(size, size)[:-1, :-1], *moments)
 
         # Unlike a map, this lets go of the matrices at its end.
         return (share(index) for index in range(len(members)))

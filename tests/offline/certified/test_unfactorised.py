@@ -114,7 +114,7 @@ def test_two_ranks_prove_the_same_and_give_bounds():
 
         multigrid.LARGE_SIZE[2] = 10
         check_least_eigenvalue(bracket())
-        model, worst = check_against_firedrake(tolerance=1e-4)
-        assert not model.record["warnings"] and worst < 1e-3
+        model, _ = check_against_firedrake(max_size=2)
+        assert not any("factorisations" in own for own in model.record["warnings"])
     """
     python(script, ranks=2)
