@@ -107,14 +107,15 @@ def test_a_coarse_space_that_is_not_factorised_gives_a_quick_solver(monkeypatch)
     assert not any("factorisations" in own for own in model.record["warnings"])
 
 
-def test_two_ranks_prove_the_same_and_give_bounds():
-    script = """
+@pytest.mark.parametrize("coarse_limit", [10**6, soaked(10)])
+def test_two_ranks_prove_the_same_and_give_bounds(coarse_limit):
+    script = f"""
         from support.unfactorised import bracket, check_against_firedrake, check_least_eigenvalue
         from rbhpc.truth import multigrid
 
-        multigrid.LARGE_SIZE[2] = 10
+        multigrid.LARGE_SIZE[2] = {coarse_limit}
         check_least_eigenvalue(bracket())
-        model, _ = check_against_firedrake(max_size=2)
+        model, _ = check_against_firedrake(max_size=2, dual=False)
         assert not any("factorisations" in own for own in model.record["warnings"])
     """
     python(script, ranks=2)
