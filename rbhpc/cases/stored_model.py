@@ -5,13 +5,12 @@ from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..core.arrays import Array
 from ..core.errors import InputError, require
 from ..core.parallel import Comm, on_root
 from ..mesh.distributed import distribute
 from ..mesh.mesh_data import MeshData
+from ..offline.product import reduced_solutions
 from ..offline.reduce import identify
 from ..offline.run.journal import Journal, Record, state_path
 from ..offline.run.refined import RECORD, refined_from
@@ -68,13 +67,7 @@ class StoredModel:
 
     def solutions(self, point: Array) -> Array:
         """That one as a row, or an eigenproblem's modes."""
-        layout, count = self.truth.discretisation.whole, self.truth.statement.mode_count or 1
-        states = self.model.compiled.states(point[None])[0, len(self.model.outputs) :]
-        solutions = np.zeros((count, layout.size))
-        for weights, parts in zip(states.reshape(count, -1).T, self.vectors, strict=False):
-            for field, part in parts.items():
-                solutions[:, layout.slices[field]] += np.outer(weights, part)
-        return solutions
+        return reduced_solutions(self.truth, self.model, self.vectors, point)
 
     def _whole_record(self) -> dict[str, Any]:
         """With the case's local paths, which older models hold themselves."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..online.model import Model
+from ..truth.solver import Truth
 from .greedy import Outcome
 
 
@@ -19,6 +20,19 @@ class Product:
     vectors: list[dict[int, Array]]
     outcome: Outcome
     validation: dict[str, Any]
+
+
+def reduced_solutions(
+    truth: Truth, model: Model, vectors: Sequence[dict[int, Array]], point: Array
+) -> Array:
+    """The solution as a row, or an eigenproblem's modes; NaN if the model has no answer."""
+    layout, count = truth.discretisation.whole, truth.statement.mode_count or 1
+    states = model.compiled.states(point[None])[0, len(model.outputs) :]
+    solutions = np.zeros((count, layout.size))
+    for weights, parts in zip(states.reshape(count, -1).T, vectors, strict=False):
+        for field, part in parts.items():
+            solutions[:, layout.slices[field]] += np.outer(weights, part)
+    return solutions
 
 
 def validation_record(model: Model, unseen: Sequence[tuple[Array, Array]]) -> dict[str, Any]:

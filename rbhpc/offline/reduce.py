@@ -155,7 +155,7 @@ def _lead(run: Run, workspace: Workspace, provenance: Mapping[str, Any]) -> Mode
     if product.outcome in _SHORTFALLS:
         run.warn(_SHORTFALLS[product.outcome])
     model, mesh_error = with_total_error(
-        run, with_validity(run, with_witnesses(run, product.model))
+        run, with_validity(run, with_witnesses(run, product.model)), product.vectors
     )
     record = _record(run, product) | {
         "mesh_error": mesh_error,

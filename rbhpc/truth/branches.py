@@ -48,7 +48,9 @@ class Solved(NamedTuple):
 class Solver(Protocol):
     constraints: Constraints
 
-    def corrected(self, point: Array, start: Array, must_contract: bool) -> Solved: ...
+    def corrected(
+        self, point: Array, start: Array, must_contract: bool, allowed_error: float = 0.0
+    ) -> Solved: ...
 
     def from_cold(self, point: Array) -> Solved: ...
 
@@ -69,12 +71,12 @@ class Branch:
         self._heading: Array = np.zeros(0)
         self.doubt: str | None = None
 
-    def solve(self, point: Array, start: Array | None) -> Array:
-        """A `start` is trusted to lie on the branch."""
+    def solve(self, point: Array, start: Array | None, allowed_error: float = 0.0) -> Array:
+        """A `start` is trusted to lie on the branch. Only a solve from there may leave the error."""
         self.doubt, near = None, None
         if start is not None:
             with suppress(NotConvergedError):
-                near = self._solver.corrected(point, start, must_contract=True)
+                near = self._solver.corrected(point, start, True, allowed_error)
         if near is not None and not near.sign:
             return near.solution
         if self._load is not None:

@@ -33,6 +33,8 @@ FINAL_ERROR = 1e-13
 LOOSEST_LINEAR_TOLERANCE = 1e-2
 # For multigrid in any step but the last: the nonlinearity, or a kept Jacobian, leaves about as much.
 EARLY_LINEAR_TOLERANCE = 1e-4
+# On the error that a step is expected to leave: the residual may fall faster than the error does.
+ERROR_MARGIN = 10
 # A field this much smaller than the others may be their round-off, and never settle. Its steps are
 # then let pass, but only once every equation holds to ROUND_OFF of its own terms.
 NEGLIGIBLE_FIELD = 1e-6
@@ -100,10 +102,10 @@ class Newton:
             if self._multigrid
             else direct_options() | {"mat_mumps_icntl_33": 1}
         )
-        self._is_thrifty = uses_multigrid and not is_linear and not equations.layout.scalars
-        options |= dict(KeptPreconditioner.OPTIONS) if self._is_thrifty else {}
-        self._preconditioner = KeptPreconditioner(self._snes.ksp) if self._is_thrifty else None
-        self._drift, self._rate = np.inf, 0.0
+        self.is_thrifty = uses_multigrid and not is_linear and not equations.layout.scalars
+        options |= dict(KeptPreconditioner.OPTIONS) if self.is_thrifty else {}
+        self._preconditioner = KeptPreconditioner(self._snes.ksp) if self.is_thrifty else None
+        self._drift, self._rate, self._allowed_error = np.inf, 0.0, 0.0
         self._options = petsctools.OptionsManager(options, "")
         try:
             self._options.set_from_options(self._snes)
@@ -121,12 +123,14 @@ class Newton:
         load: Array | float = 0.0,
         must_contract: bool = False,
         key: bytes | None = None,
+        allowed_error: float = 0.0,
     ) -> Array:
         """Solve residual = `load` on the free unknowns. `start` must meet the Dirichlet data.
 
         Linear equations with the same `key` as the last have the same matrix, and keep its factors.
+        One that `is_thrifty` takes a step at least, and may then leave a relative error in each field.
         """
-        self._key = key
+        self._key, self._allowed_error = key, allowed_error * self.is_thrifty
         if self._matrix is None:
             self._choose_row_weights(start)
         self._load, self._must_contract, self._is_factorised = load, must_contract, False
@@ -196,7 +200,7 @@ class Newton:
 
     def _evaluate_jacobian(self, snes: Any, solution: Any, *_: Any) -> None:
         is_first = snes.getIterationNumber() == 0
-        is_chord = self._is_thrifty and self._drift < CHORD_DRIFT and self._rate < CHORD_RATE
+        is_chord = self.is_thrifty and self._drift < CHORD_DRIFT and self._rate < CHORD_RATE
         self._reuses = not is_first and (
             self._is_linear or is_chord or (self._last_step < self._reuse_step and not self._reuses)
         )
@@ -237,14 +241,17 @@ class Newton:
         step_before, before = self._last_step, self._last_coarse_step
         self._last_step, self._last_coarse_step = self._relative_steps()
         self._rate = self._last_step / (step_before + 1e-300) if self._reuses else 0.0
-        snes.ksp.rtol = self._next_linear_tolerance(self._last_step * norms[2] / last_residual)
+        expected_step = self._last_step * norms[2] / last_residual
+        snes.ksp.rtol = self._next_linear_tolerance(expected_step)
         self._is_done = self._has_settled(self._last_step, self._last_coarse_step, before)
-        if self._is_thrifty:
+        if self.is_thrifty:
             # A kept Jacobian leaves the step times its drift.
             self._is_done &= (
                 self._last_step * self._drift <= self._step_tolerance * self._reuse_step
             )
             self._drift += self._last_step
+            left = ERROR_MARGIN * (expected_step + self._last_step * self._drift)
+            self._is_done |= left < self._allowed_error
         self._is_done = self._is_done or (self._last_step > VANISHING and self._takes_zero())
         if self._is_done:
             return reasons.CONVERGED_SNORM_RELATIVE
@@ -257,9 +264,11 @@ class Newton:
         """A step that only confirms convergence needs few digits."""
         if self._is_linear:
             return self._linear_tolerance
-        enough = min(FINAL_ERROR / (expected_step + 1e-300), LOOSEST_LINEAR_TOLERANCE)
-        is_early = self._is_thrifty and expected_step > self._step_tolerance
-        return max(self._linear_tolerance, EARLY_LINEAR_TOLERANCE if is_early else enough)
+        # The other half of what is allowed is for the kept Jacobian.
+        aim = max(FINAL_ERROR, self._allowed_error / (2 * ERROR_MARGIN))
+        enough = min(aim / (expected_step + 1e-300), LOOSEST_LINEAR_TOLERANCE)
+        is_early = self.is_thrifty and expected_step > self._step_tolerance
+        return max(self._linear_tolerance, enough, EARLY_LINEAR_TOLERANCE * is_early)
 
     def _relative_steps(self) -> tuple[float, float]:
         """The worst field's: beside itself, and beside its start and what may be the others' round-off."""

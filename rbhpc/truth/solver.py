@@ -203,8 +203,17 @@ class Truth:
         assert self.stepping is not None
         return self.stepping.solutions(scenario, self._time_step)
 
-    def solve(self, scenario: Array, start: Array | None = None) -> Array:
-        """The solution vector: on the branch through the centre of the box, unless `branch` has a doubt."""
+    @property
+    def gains_by_leaving_errors(self) -> bool:
+        return not (self.stepping or self.statement.mode_count) and self.newton.is_thrifty
+
+    def solve(
+        self, scenario: Array, start: Array | None = None, allowed_error: float = 0.0
+    ) -> Array:
+        """The solution vector: on the branch through the centre of the box, unless `branch` has a doubt.
+
+        From a `start`, it may leave the `allowed_error`, relative to each field.
+        """
         point = scenario[: len(self.statement.space)]
         where = self.statement.space.describe(point) or "its fixed parameters"
         require(np.isfinite(point).all(), f"The input is not finite: {where}.")
@@ -228,7 +237,7 @@ class Truth:
                 self.branch.note_linear(solved := self.corrected(point, guess, False))
                 solution = solved.solution
             else:
-                solution = self.branch.solve(point, start)
+                solution = self.branch.solve(point, start, allowed_error)
                 self.require_anchored(point, solution)
         except NotConvergedError as failure:
             # A start may be singular where the solution is not, as zero is for u³.
@@ -262,8 +271,11 @@ class Truth:
                 f"The time step failed at {where}: {failure}. Take more steps."
             ) from None
 
-    def corrected(self, point: Array, start: Array, must_contract: bool) -> Solved:
-        return self._signed(point, self._newton_at(point, start, must_contract=must_contract))
+    def corrected(
+        self, point: Array, start: Array, must_contract: bool, allowed_error: float = 0.0
+    ) -> Solved:
+        found = self._newton_at(point, start, 0.0, must_contract, allowed_error=allowed_error)
+        return self._signed(point, found)
 
     def from_cold(self, point: Array) -> Solved:
         """From the fields' `initial`; where Newton fails from that, by any continuation that works."""
@@ -333,10 +345,16 @@ class Truth:
         load: Array | float = 0.0,
         must_contract: bool = False,
         key: bytes | None = None,
+        allowed_error: float = 0.0,
     ) -> Array:
+        def attempt() -> Array:
+            if self.newton.is_spoilt:
+                self._use_solver(self.uses_multigrid)
+            return self.newton.solve(start, load, must_contract, key, allowed_error)
+
         self.discretisation.set_point(point)
         try:
-            return self._newton(start, load, must_contract, key)
+            return attempt()
         except NotConvergedError as failure:
             limit = DIRECT_FALLBACK_FACTOR * LARGE_SIZE[self.statement.domain.dimension]
             can_fall_back = self.uses_multigrid and self.discretisation.whole.global_size <= limit
@@ -344,14 +362,7 @@ class Truth:
                 raise
             self.progress.note(f"With multigrid {failure}; using the direct solver from here on.")
             self._use_solver(multigrid=False)
-            return self._newton(start, load, must_contract, key)
-
-    def _newton(
-        self, start: Array, load: Array | float, must_contract: bool, key: bytes | None
-    ) -> Array:
-        if self.newton.is_spoilt:
-            self._use_solver(self.uses_multigrid)
-        return self.newton.solve(start, load, must_contract, key)
+            return attempt()
 
     def _use_solver(self, multigrid: bool) -> None:
         self.uses_multigrid = multigrid

@@ -1,6 +1,8 @@
 """Run the parts that are named, and print a row of a Markdown table per figure."""
 
 import sys
+from collections.abc import Callable
+from functools import partial
 
 # Ahead of pyMOR, which would start PETSc without it.
 import firedrake  # noqa: F401
@@ -11,6 +13,7 @@ from . import (
     exports,
     fin,
     insert,
+    large_bounds,
     magnet,
     messages,
     nonlinear,
@@ -18,8 +21,9 @@ from . import (
     parameters,
     total,
 )
+from .measure import Figures
 
-PARTS = {
+PARTS: dict[str, Callable[[], Figures]] = {
     "fin": fin.beside_pymor,
     "nonlinear": nonlinear.beside_pymor,
     "scm": online.scm_beside_highs,
@@ -39,6 +43,8 @@ PARTS = {
     "hl31": insert.shipped,
     "hl31-fine": insert.fine,
     "bounds": bounds.sizes_and_sharpness,
+    "bounds-100k": partial(large_bounds.beam, 9),
+    "bounds-1m": partial(large_bounds.beam, 19),
     "total": total.coverage,
     "accuracy": total.accuracy,
 }
@@ -53,6 +59,8 @@ LONG = (
     "hl31",
     "hl31-fine",
     "bounds",
+    "bounds-100k",
+    "bounds-1m",
     "total",
     "accuracy",
 )

@@ -1,5 +1,6 @@
 """How the outputs at one input move with a richer discretisation, in space and in time."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -35,6 +36,9 @@ _CELL_SIZES = (
     classes.CellVolume,
     classes.FacetArea,
 )
+
+# From an input to a row that is near its solution, or NaN.
+Guess = Callable[[Array], Array]
 
 
 class Differences(NamedTuple):
@@ -76,10 +80,11 @@ class Richer:
     At a singularity it does as well as cells that are `gain` times smaller (Babuška and Suri, 1987).
     """
 
-    def __init__(self, truth: Truth) -> None:
-        if truth.purpose == "truth":
+    def __init__(self, truth: Truth, guess: Guess | None = None) -> None:
+        if truth.purpose == "truth" and not truth.uses_multigrid:
             truth = truth.variant(truth.refinement, "comparison")
         self.truth, statement = truth, truth.statement
+        self._guess = None if truth.is_linear or statement.time or statement.mode_count else guess
         self._courses, self._raises = (
             Courses(statement.space, statement.time),
             suits_higher_degree(statement),
@@ -105,6 +110,12 @@ class Richer:
     def raised(self) -> Raised:
         return Raised(self.truth)
 
+    def solution(self, scenario: Array) -> Array:
+        """The truth's own."""
+        start = None if self._guess is None else self._guess(scenario)[0]
+        is_known = start is not None and all(self.truth.comm.allgather(np.isfinite(start).all()))
+        return self.truth.solve(scenario, start if is_known else None)
+
     def differences(self, scenario: Array, in_time: bool = True) -> Differences:
         """A transient problem's scenario is taken at every time."""
         factor, truth = 1 / (1 - self.gain ** -(CORNER_ORDER if self._raises else 1)), self.truth
@@ -115,7 +126,7 @@ class Richer:
             return Differences(
                 values, space, self._time_errors(points, values) if in_time else 0 * space
             )
-        solution = truth.solve(scenario)
+        solution = self.solution(scenario)
         values = truth.quantities.outputs(scenario, solution)
         if self.is_local:
             local = self.raised.local_errors(scenario, solution)

@@ -14,7 +14,7 @@ from ...core.parallel import on_root
 from ...online.mesh_errors.estimate import Learnt, MeshEstimate
 from ..run.context import Run, point_name
 from ..run.journal import Record
-from .differences import Differences, Richer
+from .differences import Differences, Guess, Richer
 from .formulas import Formulas, Samples
 from .zoom import STOPPED, Zoomed, zoom
 
@@ -52,9 +52,9 @@ class Measurement:
         return run.courses.constant(_at_the_end(run, points)), ratios
 
 
-def measure(run: Run) -> Measurement:
+def measure(run: Run, guess: Guess | None = None) -> Measurement:
     """Raises a NumericalError, with the reason, if that cannot be done. Each solve is kept for a resume."""
-    richer, steps = Richer(run.truth), run.statement.time.steps if run.statement.time else 1
+    richer, steps = Richer(run.truth, guess), run.statement.time.steps if run.statement.time else 1
     work = richer.unknowns * steps / (LOCAL_SAVING if richer.is_local else 1)
     usual = np.clip(COSTLY_UNKNOWNS / work, LEAST_SAMPLES + 1, USUAL_SAMPLES)
     count = int(np.clip(CHEAP_UNKNOWNS / work, usual, MOST_SAMPLES))

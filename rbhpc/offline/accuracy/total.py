@@ -1,6 +1,7 @@
 """Give a reduced model its error against the PDE, and tell the user what that means."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...core.errors import RbhpcError
 from ...core.parallel import on_root
 from ...mesh.refinement.facets import looks_faceted
 from ...online.model import Model
+from ..product import reduced_solutions
 from ..run.context import Run
 from .enclosure.building import enclosure_of
 from .measurement import measure
@@ -22,7 +24,9 @@ JUDGED_INPUTS = 1000
 DOMINANT = 10
 
 
-def with_total_error(run: Run, model: Model) -> tuple[Model, dict[str, Any]]:
+def with_total_error(
+    run: Run, model: Model, vectors: list[dict[int, Array]]
+) -> tuple[Model, dict[str, Any]]:
     """The model, and what its record keeps of the mesh's error."""
     if run.settings.mesh_error == "none":
         return model, {}
@@ -30,7 +34,7 @@ def with_total_error(run: Run, model: Model) -> tuple[Model, dict[str, Any]]:
         model, method = replace(model, mesh_errors=enclosure_of(run)), "fluxes in equilibrium"
         return model, {"method": method + _facets_note(run)} | _judged(run, model)
     try:
-        measurement = measure(run)
+        measurement = measure(run, partial(reduced_solutions, run.truth, model, vectors))
     except RbhpcError as reason:
         run.warn(f"The total error is unknown, for {str(reason).rstrip('.')}.")
         return model, {}

@@ -49,7 +49,7 @@ def zoom(
     least, found = SIGNIFICANT * sizes + NOISE * np.abs(values), [values]
     is_slow = np.array([not jumps(statement, output.expression) for output in statement.outputs])
     is_open: Mask | bool = True
-    solution = truth.solve(probe)
+    solution = richer.solution(probe)
     for done in range(1, MOST_ROUNDS + 1):
         if should_stop():
             raise NumericalError(STOPPED)

@@ -1,5 +1,6 @@
 """Choose the snapshots of a nonlinear problem, and measure how good their Galerkin system is."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -230,7 +231,11 @@ class Sampler:
                 )
         # Without a start, the truth follows the branch by itself.
         trusted = [start if flag else None for start, flag in zip(starts, is_trusted, strict=True)]
-        snapshots, weights = self._run.snapshots(points, trusted), self._run.weights(points)
+        # What a basis cuts off need not be solved for.
+        digits = math.ceil(
+            -math.log10(max(CUTOFF * self._run.settings.tolerance, LEAST_CUTOFF)) - 1e-9
+        )
+        snapshots, weights = self._run.snapshots(points, trusted, digits), self._run.weights(points)
         if any(map(self._calls_for_frontier, snapshots)):
             raise BeyondRangeError
         pairs: list[list[tuple[Snapshot, Trial]]] = [[] for _ in range(count)]

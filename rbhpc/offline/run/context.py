@@ -4,7 +4,7 @@ import copy
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ VALIDATION_SEED_OFFSET = 7919
 FRESH_SEED_OFFSET = 1_299_709
 # Of the training set, which is to sample the inside too. If all corners need more, some get half of it.
 CORNER_SHARE = 0.25
+# Those of a solve that goes on to round-off.
+ALL_DIGITS = 13
 
 
 class InterruptedWorkError(RbhpcError):
@@ -210,30 +212,41 @@ class Run:
             self.keep_vectors(name, self.team.numberings.stored(vector))
         return vector
 
-    def snapshots(self, points: Array, starts: Sequence[Array | None]) -> list[Snapshot | None]:
-        """Truth solutions, one per group at a time; None, and a line in `failures`, where there is none."""
+    def snapshots(
+        self, points: Array, starts: Sequence[Array | None], digits: int = ALL_DIGITS
+    ) -> list[Snapshot | None]:
+        """Truth solutions, one per group at a time; None, and a line in `failures`, where there is none.
+
+        Their fields have so many `digits` at least. One that is stored with fewer is solved on from there.
+        """
         names = [f"truth/{self._name(point)}" for point in points]
-        found = [
-            self._stored_solve(name) if self.recall(f"failed/{name}") is None else None
-            for name in names
-        ]
-        missing = [
-            i
-            for i, name in enumerate(names)
-            if found[i] is None and self.recall(f"failed/{name}") is None
-        ]
+        digits = min(digits, ALL_DIGITS) if self.truth.gains_by_leaving_errors else ALL_DIGITS
+        found: list[Array | None] = [None] * len(points)
+        missing: list[tuple[int, Array | None, int]] = []
+        for index, (name, start) in enumerate(zip(names, starts, strict=True)):
+            if self.recall(f"failed/{name}") is not None:
+                continue
+            stored_digits = on_root(self.comm, partial(self._stored_digits, name))
+            stored = self._stored_solve(_with_digits(name, stored_digits))
+            if stored_digits >= digits:
+                found[index] = stored
+            else:
+                start = start if stored is None else stored
+                missing.append((index, start, ALL_DIGITS if start is None else digits))
         for first in range(0, len(missing), self.team.size):
             batch = missing[first : first + self.team.size]
+            tasks = [(points[i], start, 0.1**own * (own < ALL_DIGITS)) for i, start, own in batch]
             with self.stages.measure("truth solves"):
-                results = self.team.solve([(points[index], starts[index]) for index in batch])
-            for index, (result, doubt) in zip(batch, results, strict=True):
+                results = self.team.solve(tasks)
+            for (index, _, own), (result, doubt) in zip(batch, results, strict=True):
                 if doubt:
                     self.add_caveat(doubt)
                 if isinstance(result, NumericalError):
                     self.keep(f"failed/{names[index]}", {"message": np.array(str(result))})
                 else:
                     found[index] = result
-                    self.keep_vectors(names[index], self.team.numberings.stored(result))
+                    parts = self.team.numberings.stored(result)
+                    self.keep_vectors(_with_digits(names[index], own), parts)
         inputs = self.courses.inputs(points)
         return [self._snapshot(*item) for item in zip(inputs, found, names, strict=True)]
 
@@ -253,6 +266,10 @@ class Run:
         values = (value for c in self.statement.dirichlet for value in c.vector(c.component + 1))
         moves = any(varying & set(symbols(value, "parameter")) for value in values)
         return f"{name}{' blended' * (moves and grid.weight < 1)}@{grid.count(scenario)}"
+
+    def _stored_digits(self, name: str) -> int:
+        known = (own for own in range(1, ALL_DIGITS + 1) if _with_digits(name, own) in self.journal)
+        return max(known, default=0)
 
     def _stored_solve(self, name: str) -> Array | None:
         # What follows an @ tells apart the vectors that come from one history.
@@ -313,3 +330,7 @@ class Run:
 
 def point_name(point: Array) -> str:
     return hashlib.sha256(point.tobytes()).hexdigest()[:20]
+
+
+def _with_digits(name: str, digits: int) -> str:
+    return name if digits == ALL_DIGITS else f"{name}@{digits} digits"

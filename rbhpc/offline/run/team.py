@@ -18,7 +18,8 @@ from ...truth.solver import Truth
 from ...truth.stored_order.numbering import Numberings
 
 T = TypeVar("T")
-Task = tuple[Array, Array | None]
+# An input, a starting guess, and the error that may be left.
+Task = tuple[Array, Array | None, float]
 # A solution or a failure, and any doubt about the branch.
 Reply = tuple[Array | NumericalError, str | None]
 
@@ -62,11 +63,10 @@ class Team:
         return result
 
     def solve(self, tasks: Sequence[Task]) -> list[Reply]:
-        """At most `size` pairs of an input and a starting guess."""
-        for group, (point, start) in enumerate(tasks[1:], 1):
-            self._send(
-                ("solve", point, None if start is None else self.numberings.stored(start)), group
-            )
+        """At most `size` tasks."""
+        for group, (point, start, allowed_error) in enumerate(tasks[1:], 1):
+            stored = None if start is None else self.numberings.stored(start)
+            self._send(("solve", (point, stored, allowed_error)), group)
         results = [self._attempt(*task) for task in tasks[:1]]
         return results + [self._result(group) for group in range(1, len(tasks))]
 
@@ -76,27 +76,28 @@ class Team:
             reply
         ), doubt
 
-    def _attempt(self, point: Array, start: Array | None) -> Reply:
+    def _attempt(self, point: Array, start: Array | None, allowed_error: float) -> Reply:
         try:
-            return self._truth.solve(point, start), self._truth.branch.doubt
+            return self._truth.solve(point, start, allowed_error), self._truth.branch.doubt
         except NumericalError as error:
             return error, self._truth.branch.doubt
 
     def _serve(self) -> Any:
         while True:
-            kind, content, start = self._receive(0)
+            kind, content = self._receive(0)
             if kind == "done":
                 if isinstance(content, RbhpcError):
                     raise content
                 return content
-            start = None if start is None else self.numberings.restored(start)
-            result, doubt = self._attempt(content, start)
-            stored = result if isinstance(result, Exception) else self.numberings.stored(result)
-            self._send((stored, doubt), 0)
+            point, stored, allowed_error = content
+            start = None if stored is None else self.numberings.restored(stored)
+            result, doubt = self._attempt(point, start, allowed_error)
+            reply = result if isinstance(result, Exception) else self.numberings.stored(result)
+            self._send((reply, doubt), 0)
 
     def _dismiss(self, outcome: Any) -> None:
         for group in range(1, self.size):
-            self._send(("done", outcome, None), group)
+            self._send(("done", outcome), group)
 
     def _send(self, message: Any, group: int) -> None:
         """Each rank talks to its like in the other group, which has the same range of a vector."""

@@ -15,6 +15,7 @@ from ....problem.split import ROUND_OFF, Entry, Term
 from ....problem.statement import Statement
 from ....problem.structure import entry_fields, multiplier_fields
 from ....truth.algebra.families import (
+    LazyMatrix,
     LocalRows,
     distributed,
     free_block,
@@ -26,7 +27,7 @@ from ....truth.algebra.rounding import ROUNDING
 from ....truth.solution_norm import SOBOLEV
 from ...run.context import Run
 from ..affine import AffineProblem, OperatorTerm
-from ..riesz import Norm
+from ..riesz import FactorisedNorm
 from .balance import sobolev_ratio
 from .closed_forms import DoesNotApplyError
 from .natural_scm import NaturalScm
@@ -155,9 +156,8 @@ def _restricted(
             lambda entry: set(entry_fields(run.statement, entry)) <= set(fields)
         )
         if True in parts:
-            rows = free_block(term.matrix, is_own)
-            own = {"transpose": transposed(run.comm, rows), "matrix": distributed(run.comm, rows)}
-            found.append(replace(term, rows=rows, source=parts[True], **own))
+            block = LazyMatrix(run.comm, partial(free_block, term.matrix, is_own))
+            found.append(replace(term, block=block, source=parts[True]))
     return found
 
 
@@ -180,7 +180,7 @@ def _gauge(
     noise = ROUNDING * np.array(
         [distributed(run.comm, abs(own)).apply(constant) for own in operator.terms]
     )
-    norm = Norm(product)
+    norm = FactorisedNorm(product)
     found = Gauge(means, norm.dual_norms(images) + norm.worst_norms(noise))
     central = evaluate_at(thetas, run.space.centre)
     if not np.abs(central) @ found.leaks < MOST_LEAK * abs(central @ means):
