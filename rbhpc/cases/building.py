@@ -18,6 +18,7 @@ from ..mesh.intake.lengths import METRES_PER_UNIT
 from ..mesh.intake.limits import require_room
 from ..mesh.mesh_cache import cached_mesh
 from ..mesh.mesh_data import MeshData
+from ..mesh.sources import Source
 from ..physics import electrothermal, potential_flow
 from ..physics.insert import helix
 from ..problem.problem import Problem
@@ -99,7 +100,7 @@ def _read_mesh(case: Case, comm: Comm) -> Mesh:
     return distribute(lambda: make().with_curving(case.mesh.curved), comm)
 
 
-def _mesh_maker(case: Case) -> Callable[[], MeshData]:
+def _mesh_maker(case: Case) -> Callable[[], Source]:
     table = case.mesh
     if table.unit is not None and table.unit not in METRES_PER_UNIT:
         error = unknown_name("length unit", table.unit, METRES_PER_UNIT)
@@ -111,7 +112,7 @@ def _mesh_maker(case: Case) -> Callable[[], MeshData]:
         table = table.model_copy(update={"unit": "mm", "settings": implied | table.settings})
     if table.file is not None:
         path = case.path(table.file)
-        return lambda: reading.read_file(path, table.unit, table.size)
+        return lambda: reading.open_file(path, table.unit, table.size)
     if table.generator is None:
         raise InputError("The case has no mesh. Give mesh.file or mesh.generator, or pass --mesh.")
     path = _generator_file(case, table.generator)

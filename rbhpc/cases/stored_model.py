@@ -9,11 +9,11 @@ from ..core.arrays import Array
 from ..core.errors import InputError, require
 from ..core.parallel import Comm, on_root
 from ..mesh.distributed import distribute
-from ..mesh.mesh_data import MeshData
 from ..offline.product import reduced_solutions
 from ..offline.reduce import identify
 from ..offline.run.journal import Journal, Record, state_path
 from ..offline.run.refined import RECORD, refined_from
+from ..offline.run.stored_mesh import get_mesh
 from ..offline.run.stored_vectors import get_vectors
 from ..offline.run.workspace import describe_changes
 from ..online.model import Model
@@ -53,7 +53,7 @@ class StoredModel:
         else:
             whole = on_root(comm, self._whole_record)
             case = _recorded_case(whole, path, source)
-            mesh = distribute(lambda: MeshData.from_arrays(self._read("mesh")), comm)
+            mesh = distribute(lambda: get_mesh(self._read), comm)
             self.truth = Truth(build_problem(case, mesh), solver=case.truth.solver)
         match_truth(self.model, self.truth, str(path))
         self._section = str(self.model.record.get("section", ""))

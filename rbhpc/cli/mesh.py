@@ -28,6 +28,10 @@ def command(
         Path | None, Option("-o", "--output", metavar="OUT.png", help="Draw the groups.")
     ] = None,
     as_json: AsJson = False,
+    converted: Annotated[
+        Path | None,
+        Option("--convert", metavar="OUT.rbmesh", help="Save it for reading in parallel."),
+    ] = None,
 ) -> None:
     """List a mesh's groups, sizes, unit and worst cells."""
     require(size is None or 0 < size < math.inf, f"--size must be positive, not {size}.")
@@ -39,16 +43,26 @@ def command(
         require_writable(output)
     with launch.stack() as comm:
         from ..mesh.formats.reading import read_file
+        from ..mesh.sources import SUFFIX, write_converted
         from ..mesh.summary import summarise
         from ..studies.fields.groups_png import write_groups_png
 
         def inspect() -> None:
+            if converted is not None:
+                require(
+                    converted.suffix.lower() == SUFFIX,
+                    f"A converted mesh's name must end in {SUFFIX}, unlike {converted}.",
+                )
+                require_writable(converted)
             mesh = read_file(path, unit, size)
             summary = summarise(mesh)
             launch.show(to_json(summary) if as_json else _text(summary))
             if output is not None:
                 write_groups_png(mesh, output)
                 launch.note(f"Wrote {output}.")
+            if converted is not None:
+                write_converted(mesh, converted)
+                launch.note(f"Wrote {converted}.")
 
         on_root(comm, inspect)
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,18 +47,24 @@ class Bends:
 
     def mended(self, nodes: Array, cells: Indices) -> tuple["Bends", Array]:
         """With less of a bend where a cell would fold over; and the centres of those cells."""
-        bends, cells = self, cells[self.touch(cells)]
-        is_folded = was_folded = ~_are_sound(nodes[cells], bends.within(cells))
+        cells = cells[self.touch(cells)]
+        return self.unfolded(nodes[cells], cells, np.asarray)
+
+    def unfolded(
+        self, corners: Array, cells: Indices, of_all_ranks: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple["Bends", Array]:
+        """The same from this rank's share of the curved cells, with their `corners`' places."""
+        bends, was_folded = self, np.zeros(len(cells), dtype=bool)
         for count in itertools.count():
-            if not is_folded.any():
+            is_folded = ~_are_sound(corners, bends.within(cells))
+            if not len(folded := of_all_ranks(cells[is_folded])):
                 break
-            ends = np.stack(
-                np.broadcast_arrays(cells[is_folded, :, None], cells[is_folded, None]), -1
+            ends = np.stack(np.broadcast_arrays(folded[:, :, None], folded[:, None]), -1)
+            bends, was_folded = (
+                bends.lessened(ends, 0.5 * (count < HALVINGS)),
+                was_folded | is_folded,
             )
-            bends = bends.lessened(ends, 0.5 * (count < HALVINGS))
-            is_folded = ~_are_sound(nodes[cells], bends.within(cells))
-            was_folded = was_folded | is_folded
-        return bends, nodes[cells[was_folded]].mean(axis=1)
+        return bends, of_all_ranks(corners[was_folded].mean(axis=1))
 
     def rounded(self, nodes: Array) -> "Bends":
         """Each parabola then has the area of the circle's arc through its nodes, and so two orders less

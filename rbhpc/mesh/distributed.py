@@ -20,7 +20,7 @@ from ufl.domain import extract_unique_domain
 from ..core.arrays import Array, Indices
 from ..core.errors import InputError, require
 from ..core.memory import release_freed
-from ..core.parallel import Comm, on_root
+from ..core.parallel import Comm, global_max, global_sum, on_root
 from ..core.text import cell as printable
 from ..problem.domain import Domain
 from ..problem.geometry.patches import Patchwork
@@ -31,11 +31,14 @@ from . import queries, tabulated
 from .bends import Bends
 from .curved import CurvedTwin, with_terminals
 from .formats import from_firedrake, reading
-from .mesh_data import MeshData
+from .mesh_data import MeshData, reach_of
 from .patch_mesh import build_patchwork
 from .periodicity import find_motion
-from .plex import firedrake_mesh, plex_points
+from .ranks.blocks import own_block
+from .ranks.plex import firedrake_mesh, plex_points
+from .ranks.share import BOUNDARY, Excerpt, Share
 from .refinement.functions import interpolated
+from .sources import Source
 
 T = TypeVar("T")
 # Relative to a cell: how far a point of a curved boundary may lie outside its straight side. A circle
@@ -45,9 +48,9 @@ OVERHANG = 0.1
 
 @dataclass(frozen=True)
 class Mesh(Domain):
-    """`whole` is the undistributed mesh, which rank 0 alone holds; `vertex_nodes` numbers into it.
+    """`moments` are the sums that `node_moments` gives for all its nodes, as they were read.
 
-    `marked` has the edges or the nodes of each curve's and point group's tag, in those numbers.
+    `marked` has the edges or the nodes of each curve's and point group's tag, in the whole mesh's numbers.
     With a `twin`, the cells are curved: forms still name `mesh`, and are assembled on `host`.
     With an `origin`, it was refined from that mesh, which is the one that forms name.
     """
@@ -56,8 +59,8 @@ class Mesh(Domain):
     fingerprint: str
     node_count: int
     cell_count: int
-    whole: MeshData | None
-    vertex_nodes: Indices = field(compare=False, repr=False)
+    share: Share = field(repr=False)
+    moments: Array = field(compare=False, repr=False)
     marked: Mapping[int, Indices] = field(compare=False, repr=False)
     twin: CurvedTwin | None = field(default=None, compare=False, repr=False)
     origin: "Mesh | None" = field(default=None, compare=False, repr=False)
@@ -69,6 +72,16 @@ class Mesh(Domain):
     _point_weights: dict[tuple[int, ...], tuple[Any, tuple[int, ...]]] = field(
         default_factory=dict, compare=False, repr=False
     )
+
+    @property
+    def whole(self) -> MeshData | None:
+        """On rank 0 alone, which reads a converted mesh in full only when this is asked for."""
+        return None if self.share.source is None else self.share.source.whole
+
+    @property
+    def cell_vertices(self) -> Indices:
+        """The vertices of each local cell, halo included, as nodes of the whole mesh."""
+        return self.share.cell_vertices
 
     @property
     def host(self) -> Any:
@@ -136,11 +149,11 @@ class Mesh(Domain):
 
     @cached_property
     def _curving(self) -> tuple[bool, bool]:
-        return self.ask(lambda whole: (whole.bends is not None, whole.is_curved))
+        return self._ask_skin(lambda skin: (skin.bends is not None, skin.is_curved))
 
     @cached_property
     def _curved(self) -> "Mesh":
-        bends, folded = self.ask(lambda whole: whole.bends.mended(whole.nodes, whole.cells))
+        bends, folded = self.share.mended(self._ask_skin(lambda skin: skin.bends))
         if len(folded):
             warnings.warn(
                 f"The mesh: {len(folded):,} of its cells would fold over if they were curved, and are bent "
@@ -158,10 +171,12 @@ class Mesh(Domain):
         return float(firedrake.assemble(form))
 
     def cells_beside(self, tag: int | None, is_interior: bool) -> set[tuple[int, ...]]:
-        return self.ask(lambda whole: queries.cells_beside(whole, tag, is_interior))
+        return self.share.cells_beside(tag, is_interior)
 
     def periodic_motion(self, source: Sequence[int], image: Sequence[int]) -> tuple[Array, Array]:
-        return self.ask(lambda whole: find_motion(whole, source, image))
+        return self.share.about_facets(
+            [*source, *image], lambda near: find_motion(near.mesh, source, image)
+        )
 
     def __str__(self) -> str:
         size = " x ".join(f"{length:.4g}" for length in self.extent)
@@ -192,10 +207,10 @@ class Mesh(Domain):
 
     @property
     def can_curve(self) -> bool:
-        return self.ask(lambda whole: bool(whole.bends))
+        return self._ask_skin(lambda skin: bool(skin.bends))
 
     def shared_facets(self, first: Sequence[int], second: Sequence[int]) -> int:
-        return self.ask(lambda whole: queries.shared_facets(whole, first, second))
+        return self.share.shared_facets(first, second)
 
     def assign_by_tag(self, function: Any, values: Mapping[int, Any]) -> None:
         data = function.dat.data_wo_with_halos
@@ -205,17 +220,29 @@ class Mesh(Domain):
 
     def point_weight(self, tags: tuple[int, ...]) -> tuple[Any, tuple[int, ...]]:
         if tags not in self._point_weights:
-            cells, nodes, weights, cell_tags = self.ask(lambda w: queries.point_weights(w, tags))
+            cells, nodes, weights, cell_tags = self._cells_at_points(tags)
             element = {"family": "DG", "degree": 1, "variant": "equispaced"}
             function = firedrake.Function(firedrake.FunctionSpace(self.mesh, **element))
             data, places = function.dat.data_with_halos, function.function_space().cell_node_list
-            near = np.flatnonzero(np.isin(self.cell_vertices, nodes).any(axis=1))
-            local = {tuple(sorted(self.cell_vertices[cell])): cell for cell in near}
+            vertices = self.cell_vertices
+            near = np.flatnonzero(np.isin(vertices, nodes).any(axis=1))
+            local = {tuple(sorted(vertices[cell])): cell for cell in near}
             for corners, node, weight in zip(cells, nodes, weights, strict=True):
                 if (cell := local.get(tuple(corners))) is not None:
-                    data[places[cell, self.cell_vertices[cell] == node]] = weight
+                    data[places[cell, vertices[cell] == node]] = weight
             self._point_weights[tags] = function, tuple(np.unique(cell_tags).tolist())
         return self._point_weights[tags]
+
+    def _cells_at_points(self, tags: tuple[int, ...]) -> tuple[Indices, Indices, Array, Indices]:
+        points = self._ask_skin(lambda skin: queries.tagged_points(skin, tags))
+
+        def find(near: Excerpt) -> tuple[Indices, Indices, Array, Indices]:
+            cells, nodes, weights, cell_tags = queries.point_weights(
+                near.mesh, np.searchsorted(near.numbers, points)
+            )
+            return near.numbers[cells], near.numbers[nodes], weights, cell_tags
+
+        return self.share.about_nodes(points, find)
 
     def weighted_points(self, function: Any) -> tuple[int, ...]:
         inherited = self.origin.weighted_points(function) if self.origin else ()
@@ -225,7 +252,7 @@ class Mesh(Domain):
 
     def marked_nodes(self, space: Any, tag: int) -> Indices:
         """The local nodes of a space, halo included, on the curve or the points with this tag."""
-        points = plex_points(self.mesh.topology_dm, self.vertex_nodes, self.marked[tag])
+        points = plex_points(self.mesh.topology_dm, self.share.vertex_nodes, self.marked[tag])
         section = space.dm.getLocalSection()
         nodes = [section.getOffset(p) + k for p in points for k in range(section.getDof(p))]
         return np.array(nodes, dtype=np.intp)
@@ -235,30 +262,39 @@ class Mesh(Domain):
             len(place) == self.dimension, f"A point of this mesh has {self.dimension} coordinates."
         )
 
-        def search(whole: MeshData) -> tuple[Indices, int]:
-            cell = whole.cell_at(np.array(place), OVERHANG, tags, self.bends)
-            if cell is None:
-                where = "the regions of its field" if tags else "the mesh"
-                raise InputError(f"The point {list(place)} (in metres) is outside {where}.")
-            return whole.cells[cell], int(whole.cell_tags[cell])
-
-        return self.ask(search)
+        if (found := self._cell_at(np.array(place), OVERHANG, tags)) is None:
+            where = "the regions of its field" if tags else "the mesh"
+            raise InputError(f"The point {list(place)} (in metres) is outside {where}.")
+        return found
 
     def contains(self, place: Sequence[float]) -> bool:
-        return self.ask(
-            lambda whole: whole.cell_at(np.array(place), 0.0, (), self.bends) is not None
-        )
+        return self._cell_at(np.array(place), 0.0, ()) is not None
+
+    def _cell_at(
+        self, place: Array, overhang: float, tags: Sequence[int]
+    ) -> tuple[Indices, int] | None:
+        def search(near: Excerpt) -> tuple[Indices, int] | None:
+            cell = near.mesh.cell_at(place, overhang, tags, near.bends_among(self.bends))
+            if cell is None:
+                return None
+            return near.numbers[near.mesh.cells[cell]], int(near.mesh.cell_tags[cell])
+
+        return self.share.about_place(place, reach_of(overhang, self.bends), search)
 
     def area(self, tags: Sequence[int]) -> float:
-        return self.ask(lambda whole: queries.area(whole, tags, self.bends))
+        return self.share.about_facets(
+            tags, lambda near: queries.area(near.mesh, tags, near.bends_among(self.bends))
+        )
 
     def region_places(self) -> tuple[dict[int, Array], dict[tuple[int, int], Array]]:
-        return self.ask(queries.region_places)
+        return self.share.region_places()
 
     def facet_normals(self, tag: int | None) -> dict[int, Array | None]:
         if tag not in self._normals:
-            self._normals[tag] = self.ask(
-                lambda whole: queries.facet_normals(whole, tag, self.bends)
+            own = BOUNDARY if tag is None else tag
+            self._normals[tag] = self.share.about_facets(
+                [own],
+                lambda near: queries.facet_normals(near.mesh, own, near.bends_among(self.bends)),
             )
         return self._normals[tag]
 
@@ -269,15 +305,8 @@ class Mesh(Domain):
     def ask(self, question: Callable[[Any], T]) -> T:
         return on_root(self.comm, lambda: question(self.whole))
 
-    @cached_property
-    def cell_vertices(self) -> Indices:
-        """The vertices of each local cell, halo included, as nodes of the undistributed mesh."""
-        vertices = range(*self.mesh.topology_dm.getDepthStratum(0))
-        space = firedrake.FunctionSpace(self.mesh, "CG", 1)
-        offset = space.dm.getLocalSection().getOffset
-        numbers = np.empty(len(vertices), dtype=np.intp)
-        numbers[[offset(vertex) for vertex in vertices]] = self.vertex_nodes
-        return numbers[space.cell_node_list]
+    def _ask_skin(self, question: Callable[[Any], T]) -> T:
+        return on_root(self.comm, lambda: question(self.share.skin()))
 
 
 @dataclass(frozen=True)
@@ -305,6 +334,7 @@ def read_mesh(
     cells are `curved` if the mesh is of second order, or if it has its geometry and a degree is above 1.
     """
     given = None if unit == "m" else unit
+    make: Callable[[], Source]
     if isinstance(source, firedrake.MeshGeometry):
         comm = source.comm if comm is None else comm
         make = partial(reading.read_with, from_firedrake.gather(source), given, "from Firedrake")
@@ -315,32 +345,43 @@ def read_mesh(
             isinstance(source, str | os.PathLike),
             f"read_mesh takes a file's name, a function or a Firedrake mesh, not {source!r:.80}.",
         )
-        make = partial(reading.read_file, Path(source), given)
+        make = partial(reading.open_file, Path(source), given)
     return distribute(lambda: make().with_curving(curved), comm)
 
 
-def distribute(make: Callable[[], MeshData], comm: Comm = None) -> Mesh:
+def distribute(make: Callable[[], Source], comm: Comm = None) -> Mesh:
     """Call `make` on rank 0, and share out what it returns."""
     comm = MPI.COMM_WORLD if comm is None else comm
     if comm.size == MPI.COMM_WORLD.size:
         keep_petsc_communicator()
     compilers = _agree_on_compilers(comm)
-    whole = on_root(comm, make, share=False)
-    summary, marked, notes = on_root(comm, lambda: (_summary(whole), whole.marked, whole.notes))
-    groups, extent, fingerprint, node_count, cell_count = summary
+    source = on_root(comm, make, share=False)
+    skin, fingerprint, cell_count = on_root(
+        comm, lambda: (replace(source.skin, bends=None), source.fingerprint, source.cell_count)
+    )
     # On every rank, since a filter may turn a warning into an error.
-    for note in notes:
+    for note in skin.notes:
         warnings.warn(f"The mesh: {printable(note)}", stacklevel=1)
     require(
         cell_count >= comm.size, f"The mesh has {cell_count} cells: too few for {comm.size} ranks."
     )
     release_freed()
-    mesh, vertex_nodes = firedrake_mesh(whole, comm, fingerprint)
-    release_freed()
-    del compilers
-    return Mesh(
-        mesh, groups, extent, comm, fingerprint, node_count, cell_count, whole, vertex_nodes, marked
+    block = own_block(comm, source)
+    low, high = (
+        global_max(comm, (sign * block.nodes).max(axis=0, initial=-np.inf)) for sign in (-1, 1)
     )
+    node_count, moments = comm.allreduce(len(block.nodes)), node_moments(comm, block.nodes)
+    mesh, vertex_nodes = firedrake_mesh(comm, block, skin.facets, skin.facet_tags)
+    del compilers, block
+    release_freed()
+    share = Share(mesh, vertex_nodes, skin.groups.cell_tags, source)
+    facts = tuple((high + low).tolist()), comm, fingerprint, node_count, cell_count
+    return Mesh(mesh, skin.groups, *facts, share, moments, skin.marked)
+
+
+def node_moments(comm: Comm, nodes: Array) -> Array:
+    """By axis, the sums of the coordinates, then of their sizes, then of their squares."""
+    return global_sum(comm, np.hstack([nodes, np.abs(nodes), nodes**2]).sum(axis=0))
 
 
 def _agree_on_compilers(comm: Comm) -> object:
@@ -363,8 +404,3 @@ def keep_petsc_communicator() -> None:
     anchor = PETSc.Vec().create(PETSc.COMM_WORLD)
     anchor.incRef()
     PETSc.garbage_cleanup(PETSc.COMM_WORLD)
-
-
-def _summary(whole: MeshData) -> tuple[Any, ...]:
-    extent = tuple(np.ptp(whole.nodes, axis=0).tolist())
-    return whole.groups, extent, whole.fingerprint, len(whole.nodes), len(whole.cells)

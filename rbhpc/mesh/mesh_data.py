@@ -6,13 +6,15 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..core.arrays import Array, Indices
+from ..core.arrays import Array, Indices, Mask
 from ..core.errors import require
+from ..core.parallel import even_ranges
 from ..problem.groups import Groups
 from .bends import Bends, barycentric
 from .topology import distinct_rows
@@ -23,6 +25,39 @@ FLATNESS = 1e-10
 DEGENERACY = 1e-15
 # What a fingerprint takes from the groups. Stored fingerprints must stay valid, so this cannot grow.
 _FINGERPRINTED = ("regions", "surfaces", "interior_tags", "pieces")
+
+
+class Block(NamedTuple):
+    """A range of a mesh's nodes, and a range of its cells."""
+
+    nodes: Array
+    cells: Indices
+    cell_tags: Indices
+
+
+def block_of(tables: Sequence[Any], index: int, count: int) -> Block:
+    """One of `count` equal ones. `tables` have all the rows, and can be sliced."""
+    nodes, *indices = (
+        own[slice(*even_ranges(len(own), count)[index : index + 2])] for own in tables
+    )
+    return Block(
+        nodes.astype(float, copy=False), *(own.astype(np.intp, copy=False) for own in indices)
+    )
+
+
+def reach_of(overhang: float, bends: Bends | None) -> float:
+    """How far from the centre of a cell's bounding box a place in it may lie, in sizes of that box."""
+    # A curved side bulges by a quarter of its cell at most.
+    return 0.5 + FLATNESS + overhang + 0.25 * bool(bends)
+
+
+def is_near(nodes: Array, cells: Indices, place: Array, reach: float) -> Mask:
+    found = np.ones(len(cells), dtype=bool)
+    for axis, coordinate in enumerate(place):
+        corners = nodes[cells, axis]
+        low, high = corners.min(axis=1), corners.max(axis=1)
+        found &= np.abs(coordinate - (low + high) / 2) <= (high - low) * reach
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,18 +92,30 @@ class MeshData:
         content = b"".join(array.tobytes() for array in arrays) + groups
         return hashlib.sha256(content).hexdigest()[:16]
 
+    @property
+    def whole(self) -> "MeshData":
+        return self
+
+    @property
+    def skin(self) -> "MeshData":
+        """All but the nodes and the cells."""
+        return replace(
+            self, nodes=self.nodes[:0], cells=self.cells[:0], cell_tags=self.cell_tags[:0]
+        )
+
+    @property
+    def cell_count(self) -> int:
+        return len(self.cells)
+
+    def block(self, index: int, count: int) -> Block:
+        return block_of((self.nodes, self.cells, self.cell_tags), index, count)
+
     def cell_at(
         self, place: Array, overhang: float, tags: Sequence[int] = (), bends: Bends | None = None
     ) -> int | None:
         """The first cell that holds a place, or else the nearest within `overhang` of its own size."""
-        is_near = np.isin(self.cell_tags, tags) if tags else np.ones(len(self.cells), dtype=bool)
-        # A curved side bulges by a quarter of its cell at most.
-        reach = 0.5 + FLATNESS + overhang + 0.25 * bool(bends)
-        for axis, coordinate in enumerate(place):
-            corners = self.nodes[self.cells, axis]
-            low, high = corners.min(axis=1), corners.max(axis=1)
-            is_near &= np.abs(coordinate - (low + high) / 2) <= (high - low) * reach
-        near = np.flatnonzero(is_near)
+        near = np.flatnonzero(is_near(self.nodes, self.cells, place, reach_of(overhang, bends)))
+        near = near[np.isin(self.cell_tags[near], tags)] if tags else near
         corners = self.nodes[self.cells[near]]
         offsets = np.zeros((*corners.shape[:2], *corners.shape[1:]))
         if bends:

@@ -1,6 +1,5 @@
-"""What the geometry's pull-back and its checks ask of a whole mesh."""
+"""What the geometry's pull-back and its checks ask of a mesh, or of an excerpt of it."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,31 +8,10 @@ from ..core.arrays import Array, Indices
 from ..problem.geometry.pullback import SAME_NORMAL
 from .bends import Bends
 from .mesh_data import MeshData
-from .topology import cell_faces, distinct_rows, is_unshared, measures, neighbour_pairs
+from .topology import cell_faces, distinct_rows, is_unshared, measures
 
-# Per region: the nodes at which a map is checked, each against hundreds of inputs.
-MAX_PLACES = 1000
 # Each flat face adds a term. With more than those of two boxes, a surface counts as curved.
 MAX_FLAT_FACES = 12
-
-
-def region_places(whole: MeshData) -> tuple[dict[int, Array], dict[tuple[int, int], Array]]:
-    """Some nodes of each cell tag, and some of those that each two tags share."""
-
-    def some(nodes: Indices) -> Array:
-        return whole.nodes[nodes[:: -(-len(nodes) // MAX_PLACES)]]
-
-    members = {
-        int(tag): np.unique(whole.cells[whole.cell_tags == tag])
-        for tag in np.unique(whole.cell_tags)
-    }
-    shared = {
-        (first, second): np.intersect1d(members[first], members[second], assume_unique=True)
-        for first, second in itertools.combinations(members, 2)
-    }
-    return {t: some(nodes) for t, nodes in members.items()}, {
-        p: some(n) for p, n in shared.items() if len(n)
-    }
 
 
 def area(whole: MeshData, tags: Sequence[int], bends: Bends | None) -> float:
@@ -43,22 +21,6 @@ def area(whole: MeshData, tags: Sequence[int], bends: Bends | None) -> float:
         is_curved = bends.touch(facets)
         areas[is_curved] = bends.measures(whole.nodes, facets[is_curved])
     return float(areas.sum())
-
-
-def cells_beside(whole: MeshData, tag: int | None, is_interior: bool) -> set[tuple[int, ...]]:
-    """The tags that the one or two cells have, at the facets with a tag or at all."""
-    if is_interior and tag is None:
-        pairs = np.column_stack(neighbour_pairs(whole.cells))
-    else:
-        found = _faces_with_tag(whole, tag)
-        order = np.argsort(distinct_rows(cell_faces(whole.cells)[found])[1], kind="stable")
-        pairs = found[order].reshape(-1, 1 + is_interior) % len(whole.cells)
-    return set(map(tuple, distinct_rows(whole.cell_tags[pairs])[0].tolist()))
-
-
-def shared_facets(whole: MeshData, first: Sequence[int], second: Sequence[int]) -> int:
-    pairs = whole.cell_tags[np.column_stack(neighbour_pairs(whole.cells))]
-    return int((np.isin(pairs, first) & np.isin(pairs[:, ::-1], second)).any(axis=1).sum())
 
 
 def outward_normals(whole: MeshData, tag: int | None) -> tuple[Indices, Indices, Array]:
@@ -84,11 +46,14 @@ def _faces_with_tag(whole: MeshData, tag: int | None) -> Indices:
     return np.flatnonzero(np.isin(places[len(wanted) :], places[: len(wanted)]))
 
 
-def point_weights(whole: MeshData, tags: Sequence[int]) -> tuple[Indices, Indices, Array, Indices]:
-    """For each point with one of these tags: the corners of the first cell that has it, its node, the
-    inverse of its weight in that cell's vertex rule, and the cell's tag."""
-    facets = whole.facets[np.isin(whole.facet_tags, tags)].ravel()
-    points = np.concatenate([facets, *(whole.marked[t].ravel() for t in tags if t in whole.marked)])
+def tagged_points(mesh: MeshData, tags: Sequence[int]) -> Indices:
+    facets = mesh.facets[np.isin(mesh.facet_tags, tags)].ravel()
+    return np.concatenate([facets, *(mesh.marked[t].ravel() for t in tags if t in mesh.marked)])
+
+
+def point_weights(whole: MeshData, points: Indices) -> tuple[Indices, Indices, Array, Indices]:
+    """For each of these nodes: the corners of the first cell that has it, the node, the inverse of its
+    weight in that cell's vertex rule, and the cell's tag."""
     cells, corners = np.nonzero(np.isin(whole.cells, points))
     nodes, first = np.unique(whole.cells[cells, corners], return_index=True)
     rows = whole.cells[cells[first]]

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..core.errors import require
 from ..core.local_paths import without_local_paths
+from ..core.memory import peak_bytes
 from ..core.parallel import Comm, on_root
 from ..core.version import VERSION
 from ..online.model import Model
@@ -27,6 +28,7 @@ from .accuracy.total import with_total_error
 from .bases.witnessing import with_witnesses
 from .methods import reduce_by_best_method
 from .product import Product
+from .run import stored_mesh
 from .run.context import Run
 from .run.forecast import announce_memory
 from .run.journal import Record
@@ -137,8 +139,13 @@ def _claim(run: Run, workspace: Workspace) -> dict[str, str]:
             run.warn(
                 "The state is of format 1, and cannot tell whether a given Function has changed."
             )
-    if not on_root(run.comm, lambda: "mesh" in run.journal):
-        run.keep("mesh", mesh.whole.to_arrays() if mesh.whole else {})
+
+    def keep_mesh() -> None:
+        if stored_mesh.RECORD not in run.journal and mesh.share.source:
+            stored_mesh.put_mesh(run.journal.put, mesh.share.source)
+
+    with run.stages.measure("storage"):
+        on_root(run.comm, keep_mesh)
     return fingerprints
 
 
@@ -185,7 +192,7 @@ def identify(truth: Truth) -> dict[str, str]:
 
 
 def _record(run: Run, product: Product) -> dict[str, Any]:
-    mesh = run.discretisation.domain
+    mesh, peaks = run.discretisation.domain, run.comm.allgather(peak_bytes() / 1e9)
     versions = {"rbhpc": VERSION}
     for package in ("firedrake", "petsc4py", "slepc4py", "gmsh", "numpy"):
         with suppress(importlib.metadata.PackageNotFoundError):
@@ -206,6 +213,7 @@ def _record(run: Run, product: Product) -> dict[str, Any]:
         "truth_solves": run.truth_solves,
         "reused_solves": run.reused_solves,
         "stages": run.stages.table(run.comm),
+        "rank_peaks_GB": {"first": peaks[0], "largest other": max(peaks[1:], default=None)},
         "history": run.history,
         "validation": product.validation,
         "failures": run.failures,

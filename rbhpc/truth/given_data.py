@@ -9,6 +9,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import require
 from ..core.parallel import global_max, global_sum
+from ..mesh.distributed import node_moments
 from ..problem.given import constants_in, functions_in, structure_digest
 from ..problem.to_ufl import expression_to_ufl
 from .discretisation import Discretisation
@@ -79,14 +80,11 @@ class GivenData:
         domain = self._discretisation.domain
         present = domain.mesh.coordinates.dat.data_ro.reshape(-1, domain.dimension)
 
-        def moments(nodes: Array) -> Array:
-            return np.hstack([nodes, np.abs(nodes), nodes**2]).sum(axis=0)
-
-        read = domain.comm.bcast(None if domain.whole is None else moments(domain.whole.nodes))
+        read = domain.moments
         sizes = np.abs(read)
         sizes[: domain.dimension] = sizes[domain.dimension : 2 * domain.dimension]
         require(
-            (np.abs(global_sum(domain.comm, moments(present)) - read) <= SAME_SUM * sizes).all(),
+            (np.abs(node_moments(domain.comm, present) - read) <= SAME_SUM * sizes).all(),
             "The mesh's coordinates were changed after it was read. Use problem.move(...) instead.",
         )
 

@@ -19,6 +19,7 @@ from . import (
     nonlinear,
     online,
     parameters,
+    scaling,
     total,
 )
 from .measure import Figures
@@ -32,8 +33,11 @@ PARTS: dict[str, Callable[[], Figures]] = {
     "tables": online.tables,
     "kernels": exports.kernels,
     "page": exports.page,
-    "offline": magnet.offline_scaling,
-    "memory": magnet.memory,
+    "offline": scaling.two_ranks,
+    "memory": scaling.memory,
+    "balance": scaling.balance,
+    "largest": scaling.largest,
+    "first-release": scaling.beside_first_release,
     "messages": messages.counts,
     "helix": magnet.helix,
     "insert": magnet.insert,
@@ -50,6 +54,9 @@ PARTS: dict[str, Callable[[], Figures]] = {
 }
 LONG = (
     "memory",
+    "balance",
+    "largest",
+    "first-release",
     "messages",
     "helix",
     "insert",

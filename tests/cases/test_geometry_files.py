@@ -43,10 +43,10 @@ def volumes(whole):
 
 def test_a_tube_has_its_cuts_and_glue_fills_them(tmp_path):
     ring = math.pi * (25**2 - 20**2) * 1e-9
-    glued = _mesh_maker(case(tmp_path, "mesh.settings.glue=true", a=HELIX))()
+    glued = _mesh_maker(case(tmp_path, "mesh.settings.glue=true", a=HELIX))().whole
     assert volumes(glued) == pytest.approx({"omega": ring * 53, "glue": ring * 2}, rel=0.01)
     assert set(glued.groups.surfaces) == {"V0", "V1", "inner", "outer"}
-    bare = _mesh_maker(case(tmp_path, "geometry.file=" + str(tmp_path / "a.yaml")))()
+    bare = _mesh_maker(case(tmp_path, "geometry.file=" + str(tmp_path / "a.yaml")))().whole
     cut = bare.facets[np.isin(bare.facet_tags, bare.groups.surfaces["cut"])]
     assert measures(bare.nodes, cut).sum() == pytest.approx(8 * ring * 1e3, rel=0.02)
 
@@ -60,7 +60,7 @@ def test_an_insert_gives_windings_and_channels(tmp_path):
     overrides = f"geometry.file={tmp_path / 'i.yaml'}", "mesh.generator=insert"
     with pytest.warns(UserWarning, match="leaves out its rings"):
         found = case(tmp_path, *overrides, encoding="utf-16", **files)
-    assert volumes(_mesh_maker(found)()) == pytest.approx({"H1": 275e-6, "H2": 275e-6})
+    assert volumes(_mesh_maker(found)().whole) == pytest.approx({"H1": 275e-6, "H2": 275e-6})
     settings = found.geometry.with_magnet({"circuits": {}, "channels": {"c1": {"direction": "+z"}}})
     assert settings["windings"]["H2"] == {
         "z": pytest.approx([-0.017, 0.003, 0.017]),

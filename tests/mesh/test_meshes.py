@@ -6,7 +6,6 @@ import gmsh
 import numpy as np
 import pytest
 from support.problems import app, halves
-from support.processes import python
 
 import rbhpc
 from rbhpc.mesh import mesh_cache
@@ -183,21 +182,3 @@ def test_a_generated_mesh_is_made_once_even_if_its_cache_breaks(tmp_path, monkey
     )
     next(tmp_path.glob("meshes/*")).write_bytes(b"broken")
     assert mesh_cache.cached_mesh(make, "key").fingerprint == made[0].fingerprint
-
-
-def test_a_cached_partition_is_used(tmp_path):
-    script = """
-        import os, pathlib, numpy as np, rbhpc
-        from support.problems import halves
-
-        def shares(mesh):
-            own = mesh.cell_vertices[: mesh.mesh.cell_set.size].tolist()
-            return mesh.comm.allgather(sorted(map(sorted, own)))
-
-        first = rbhpc.read_mesh(halves)
-        if first.comm.rank == 0:
-            (path,) = pathlib.Path(os.environ["RBHPC_CACHE"]).glob("partitions/*")
-            np.savez(path, **{name: array[::-1] for name, array in np.load(path).items()})
-        assert shares(rbhpc.read_mesh(halves))[::-1] == shares(first) and all(shares(first))
-    """
-    assert python(script, ranks=2, env={"RBHPC_CACHE": str(tmp_path)}).returncode == 0

@@ -46,7 +46,7 @@ def test_two_ranks_make_a_model_that_agrees_with_one(tmp_path, name):
 
 def test_failures_reach_both_ranks_and_leave_them_in_step(tmp_path):
     script = """
-        import pytest, rbhpc, rbhpc.mesh.plex
+        import pytest, rbhpc, rbhpc.mesh.formats.reading
         from support.problems import halves, radiating_rod
         from ufl import asin, dot, grad
 
@@ -62,8 +62,8 @@ def test_failures_reach_both_ranks_and_leave_them_in_step(tmp_path):
         with pytest.raises(rbhpc.NumericalError, match="no finite derivative"):
             rbhpc.Truth(without_boundary_condition(lambda u: asin(1 - u))).evaluate({"k": 1})
         with pytest.MonkeyPatch.context() as patch:
-            # Only rank 0 partitions.
-            patch.setattr(rbhpc.mesh.plex, "partition", lambda *_: 1 / 0)
+            # Only rank 0 generates.
+            patch.setattr(rbhpc.mesh.formats.reading, "convert", lambda *_: 1 / 0)
             with pytest.raises((ZeroDivisionError, RuntimeError), match="division by zero"):
                 rbhpc.read_mesh(halves)
 

@@ -6,10 +6,11 @@ from typing import Any
 
 from ...core.errors import InputError, RbhpcError, missing_extra, require
 from ..intake.conversion import convert
-from ..intake.lengths import metres_in
+from ..intake.lengths import metres_in, unit_name
 from ..intake.raw import RawMesh
 from ..mesh_data import MeshData
 from ..meshing import geometry
+from ..sources import SUFFIX, Converted, Source
 from . import abaqus, dolfin, exodus, labelled, med, msh, nastran, unv, xdmf
 
 READERS: dict[str, Callable[[Path], RawMesh]] = {
@@ -23,12 +24,18 @@ READERS: dict[str, Callable[[Path], RawMesh]] = {
     **dict.fromkeys((".e", ".exo", ".ex2", ".g"), exodus.read),
     **dict.fromkeys((".xml", ".xml.gz"), dolfin.read),
 }
+MESHED_ALREADY = "It is meshed already, so the given size has no effect."
 
 
 def read_file(path: Path, unit: str | None = None, size: float | None = None) -> MeshData:
     """Read a mesh, or mesh a geometry with cells no larger than `size`."""
+    return open_file(path, unit, size).whole
+
+
+def open_file(path: Path, unit: str | None = None, size: float | None = None) -> Source:
+    """The same, but a converted mesh's nodes and cells stay in its file."""
     require(path.is_file(), f"The mesh file {path} does not exist.")
-    suffixes = [*READERS, *geometry.SUFFIXES]
+    suffixes = [*READERS, *geometry.SUFFIXES, SUFFIX]
     suffix = next((own for own in suffixes if path.name.lower().endswith(own)), None)
     require(
         suffix,
@@ -42,10 +49,21 @@ def read_file(path: Path, unit: str | None = None, size: float | None = None) ->
             return geometry.read(path, unit, size)
         raw = _parse(READERS[suffix], path)
         if size is not None:
-            raw.notes.append("It is meshed already, so the given size has no effect.")
+            raw.notes.append(MESHED_ALREADY)
         return raw
 
-    return read_with(read, unit, str(path))
+    return _converted(path, unit, size) if suffix == SUFFIX else read_with(read, unit, str(path))
+
+
+def _converted(path: Path, unit: str | None, size: float | None) -> Converted:
+    """Its `unit` tells how its original was read, which a case may go on to say."""
+    found = Converted(path)
+    if unit is not None and unit_name(metres_in(unit)) != found.unit.partition(",")[0]:
+        found.notes += (
+            f"It was converted from {found.unit}, so the given unit, {unit}, has no effect.",
+        )
+    found.notes += (MESHED_ALREADY,) * (size is not None)
+    return found
 
 
 def generate(build: Callable[[], Any], unit: str | None, name: str) -> MeshData:

@@ -19,7 +19,6 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
 from ...core.arrays import Array
-from ...problem.domain import Cells
 from ...problem.problem import Problem
 from ...problem.settings import Table, validate
 from .. import electrothermal
@@ -105,10 +104,10 @@ def _size(problem: Problem, name: str, load: Any) -> Any:
 
 
 def _share(problem: Problem, wall: Wall) -> Any:
-    def rows(whole: Cells) -> Array:
-        return np.interp(whole.nodes[:, 2:], wall.heights, wall.shares)
+    def rows(places: Array) -> Array:
+        return np.interp(places[:, 2:], wall.heights, wall.shares)
 
-    return problem.domain.function_by_vertex(rows)[0]
+    return problem.domain.function_by_place(rows, 1)[0]
 
 
 def _as_data(problem: Problem, number: float) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.arrays import Array, Indices
 from ...core.errors import require
+from ...core.parallel import Routes
 from ...mesh.distributed import Mesh
 from ..discretisation import Discretisation
 from .orientation import oriented_keys
@@ -56,12 +57,8 @@ class Numbering:
                 discretisation.domain, layout.space
             )
         ranks = keys[:, 0] * comm.size // discretisation.domain.node_count
-        self._comm, self._by_rank = comm, np.argsort(ranks, kind="stable")
-        self._sent = np.bincount(ranks, minlength=comm.size)
-        self._received = np.array(comm.alltoall(self._sent.tolist()))
-        self._by_key = np.lexsort(
-            self._exchanged(keys[self._by_rank], self._sent, self._received).T[::-1]
-        )
+        self._routes = Routes(comm, ranks)
+        self._by_key = np.lexsort(self._routes.there(keys).T[::-1])
         self.size = layout.global_size
         self._width = self.size // comm.allreduce(len(keys))
         first = comm.exscan(count := self._width * len(self._by_key)) or 0
@@ -69,23 +66,13 @@ class Numbering:
 
     def stored(self, vector: Array) -> Array:
         vector = vector if self._to_stored is None else self._to_stored @ vector
-        rows = vector.reshape(-1, self._width)[self._by_rank]
-        return self._exchanged(rows, self._sent, self._received)[self._by_key].ravel()
+        return self._routes.there(vector.reshape(-1, self._width))[self._by_key].ravel()
 
     def restored(self, stored: Array) -> Array:
-        rows, vector = (
-            np.empty((len(self._by_key), self._width)),
-            np.empty((len(self._by_rank), self._width)),
-        )
+        rows = np.empty((len(self._by_key), self._width))
         rows[self._by_key] = stored.reshape(rows.shape)
-        vector[self._by_rank] = self._exchanged(rows, self._received, self._sent)
-        return vector.ravel() if self._from_stored is None else self._from_stored @ vector.ravel()
-
-    def _exchanged(self, rows: np.ndarray, sent: Indices, received: Indices) -> np.ndarray:
-        width = rows.shape[1]
-        found = np.empty((received.sum(), width), dtype=rows.dtype)
-        self._comm.Alltoallv((rows, width * sent), (found, width * received))
-        return found
+        vector = self._routes.back(rows).ravel()
+        return vector if self._from_stored is None else self._from_stored @ vector
 
 
 class Numberings:
