@@ -17,6 +17,10 @@ class KeptPreconditioner:
     def __init__(self, ksp: Any) -> None:
         self._ksp, self._new_rate, self._is_worn, self.is_old = ksp, math.inf, True, False
 
+    @property
+    def serves(self) -> bool:
+        return not self._is_worn
+
     def take(self, matrix: Any) -> None:
         """A Jacobian has been assembled."""
         self.is_old = not self._is_worn

@@ -14,6 +14,7 @@ from .discretisation import Discretisation
 from .equations import ROUND_OFF, Equations
 from .kept_preconditioner import KeptPreconditioner
 from .multigrid import Multigrid
+from .polishing import Polisher
 
 # The iteration ends with a relative step this small in every field. The error left is far
 # smaller, for convergence is quadratic.
@@ -43,6 +44,8 @@ CONTRACTION = 0.5
 # A step this many times the iterate that it leaves is heading for zero, quadratically. Relative steps
 # would never settle there.
 VANISHING = 1e3
+# PETSc's default for GMRES.
+RESTART = 30
 # MUMPS's RINFOG entry with the determinant's mantissa.
 DETERMINANT = 12
 
@@ -134,6 +137,8 @@ class Newton:
         if self._matrix is None:
             self._choose_row_weights(start)
         self._load, self._must_contract, self._is_factorised = load, must_contract, False
+        if (solution := self._polished(start)) is not None:
+            return solution
         solution = self._iterate(start, self._step_tolerance)
         if not self._is_done:
             # PETSc's line search gives up, and calls that convergence, where the step is small beside
@@ -143,6 +148,10 @@ class Newton:
         if not self._is_done:
             raise NotConvergedError("Newton's line search stalled before every field had converged")
         return solution
+
+    def destroy(self) -> None:
+        self._snes.ksp.reset()
+        self._snes.destroy()
 
     def determinant_sign(self, solution: Array) -> int:
         """Of the Jacobian at the solution just found; 0 unless MUMPS factorises it."""
@@ -159,6 +168,21 @@ class Newton:
                 return 0
         return int(np.sign(np.nan_to_num(ksp.pc.getFactorMatrix().getMumpsRinfog(DETERMINANT))))
 
+    def _polished(self, start: Array) -> Array | None:
+        if not (self._allowed_error and self._preconditioner and self._preconditioner.serves):
+            return None
+        self._start = start
+        found = Polisher(self._equations, self._correction).polished(
+            start, self._allowed_error / ERROR_MARGIN
+        )
+        return None if found is None else self._held(found)
+
+    def _correction(self, vector: Array) -> Array:
+        self._solution.array_w[:] = vector
+        self._evaluate_residual(None, self._solution, self._residual)
+        self._snes.ksp.pc.apply(self._residual, self._solution)
+        return self._solution.array_r * self._constraints.is_free
+
     def _iterate(self, start: Array, least_searched_step: float) -> Array:
         self._last_step, self._last_coarse_step, self._reuses = np.inf, np.inf, False
         self._solution.array_w[:], self._start, self._is_done = start, start, False
@@ -166,6 +190,8 @@ class Newton:
         with self._options.inserted_options():
             self._snes.solve(None, self._solution)
         self.steps = self._snes.getIterationNumber()
+        if self.is_thrifty:
+            self._free_krylov_vectors()
         PETSc.garbage_cleanup(self._discretisation.comm)
         code, reasons = self._snes.getConvergedReason(), PETSc.SNES.ConvergedReason
         if (
@@ -186,16 +212,20 @@ class Newton:
         if not self._is_done:
             self._evaluate_residual(None, self._solution, self._residual)
             self._is_done = self._has_settled(*self._relative_steps(), self._last_coarse_step)
-        return self._held(self._solution)
+        return self._held(self._solution.array_r)
 
-    def _held(self, solution: Any) -> Array:
+    def _free_krylov_vectors(self) -> None:
+        """GMRES keeps them until its restart changes."""
+        restart = int(self._options.parameters.get("ksp_gmres_restart", RESTART))
+        for own in (restart + 1, restart):
+            self._snes.ksp.setGMRESRestart(own)
+
+    def _held(self, solution: Array) -> Array:
         """The iterate with its Dirichlet values restored, for multigrid lets them drift."""
-        return self._constraints.tied(
-            np.where(self._constraints.is_free, solution.array_r, self._start)
-        )
+        return self._constraints.tied(np.where(self._constraints.is_free, solution, self._start))
 
     def _evaluate_residual(self, _: Any, solution: Any, residual: Any) -> None:
-        values = self._equations.residual(self._held(solution)) - self._load
+        values = self._equations.residual(self._held(solution.array_r)) - self._load
         residual.array_w[:] = self._constraints.tested(values) * self._row_weights.array_r
 
     def _evaluate_jacobian(self, snes: Any, solution: Any, *_: Any) -> None:
@@ -211,7 +241,7 @@ class Newton:
             and self._kept == (self._key, self._matrix.petsc.stateGet())
         )
         if not (self._reuses or is_kept):
-            self._is_factorised, matrix = True, self._assemble(self._held(solution)).petsc
+            self._is_factorised, matrix = True, self._assemble(self._held(solution.array_r)).petsc
             matrix.diagonalScale(L=self._row_weights)
             self._kept, self._drift = (self._key, matrix.stateGet()), 0.0
             if self._preconditioner:

@@ -39,8 +39,10 @@ def sobolev_integrand(
     The curl or the divergence takes the gradient's place where a field has no more.
     """
     statement = discretisation.statement
-    has_gradient = any(atom.field == field and atom.derivatives for atom in statement.atoms)
-    stiffness, mass = weights or (float(has_gradient), discretisation.length**-2)
+    stiffness, mass = weights or (
+        float(_has_gradient(discretisation, field)),
+        discretisation.length**-2,
+    )
     integrand = firedrake.Constant(mass) * firedrake.inner(u, v)
     if statement.fields[field].degree:
         slope = getattr(firedrake, statement.fields[field].conformity or "grad")
@@ -60,6 +62,26 @@ def field_product(
     arguments = firedrake.TrialFunction(layout.space), firedrake.TestFunction(layout.space)
     integrand = sobolev_integrand(discretisation, field, *arguments, weights)
     return discretisation.matrix(integrand * discretisation.cells_of(field), bcs)
+
+
+class FieldProducts:
+    """The default ones. Fields that are alike share a matrix, which no one may change."""
+
+    def __init__(self, discretisation: Discretisation) -> None:
+        self._discretisation, self._known = discretisation, dict[Any, Matrix]()
+
+    def of(self, field: int) -> Matrix:
+        discretisation = self._discretisation
+        own = discretisation.statement.fields[field]
+        element = None if own.is_scalar else own.element(discretisation.mesh)
+        kind = element, tuple(own.tags), _has_gradient(discretisation, field)
+        if kind not in self._known:
+            self._known[kind] = field_product(discretisation, field)
+        return self._known[kind]
+
+
+def _has_gradient(discretisation: Discretisation, field: int) -> bool:
+    return any(atom.field == field and atom.derivatives for atom in discretisation.statement.atoms)
 
 
 def positive_solver(discretisation: Discretisation, field: int, matrix: Matrix) -> LinearSolver:

@@ -54,7 +54,8 @@ class QuadraturePoints:
             element = finat.ufl.FiniteElement("DG", mesh.ufl_cell(), 1, variant="equispaced")
         self._space = firedrake.FunctionSpace(mesh, element)
         self._function = firedrake.Function(self._space)
-        self._integrals = firedrake.Cofunction(self._space.dual())
+        # One array serves both, for it is large: `factor` holds only until the next sample.
+        self._integrals = firedrake.Cofunction(self._space.dual(), val=self._function.dat)
         self.factor = self._one_sided(self._function)
         self.state = State(discretisation.whole)
         weights = self._integrator(1.0)().copy()

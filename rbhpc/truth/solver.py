@@ -291,6 +291,12 @@ class Truth:
                     return self._signed(point, self._continue(origin, solution, point))
             raise
 
+    def release_solver(self) -> None:
+        """Free its factors or its multigrid until the next solve."""
+        if (newton := vars(self).pop("newton", None)) is not None:
+            newton.destroy()
+            release_freed()
+
     def field_norms(self, vector: Array) -> Array:
         return self.equations.field_norms(vector)
 

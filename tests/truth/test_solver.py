@@ -84,6 +84,21 @@ def test_a_preconditioner_is_kept_for_a_near_input_and_given_up_for_a_far_one():
     assert truth.uses_multigrid and ages == [False, True, False]
 
 
+def test_a_near_start_needs_no_new_jacobian_and_a_far_one_gets_newton(monkeypatch):
+    problem = rbhpc.Problem(halves_mesh(0.03))
+    k, (u, v) = problem.parameter("k", 1e-2, 1e4, scale="log"), problem.field("u", initial=1)
+    problem.equation((k * (1 + u**2) * dot(grad(u), grad(v)) + (u - 3) * v) * problem.dx)
+    problem.dirichlet(u, 1, "left")
+    problem.output("mean", u * problem.dx)
+    truth, direct = (rbhpc.Truth(problem, solver=own) for own in ("multigrid", "direct"))
+    start, assembled, jacobian = truth.solve(np.array([1.0])), [], truth.equations.jacobian
+    monkeypatch.setattr(truth.equations, "jacobian", lambda x: assembled.append(x) or jacobian(x))
+    for value, is_near in ((1.05, True), (0.97, True), (0.02, False)):
+        found, exact = truth.solve(np.array([value]), start, 1e-8), direct.solve(np.array([value]))
+        assert np.linalg.norm(found - exact) < 1e-8 * np.linalg.norm(exact)
+        assert is_near == (not assembled)
+
+
 def test_a_singular_problem_is_told_so():
     problem = rbhpc.Problem(halves_mesh())
     u, v = problem.field("u")

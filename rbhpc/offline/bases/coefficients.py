@@ -27,16 +27,22 @@ class InterpolatedCoefficient:
         self.data = {item: values[share] for item, values in sampled.data.items()}
         name = run.statement.describe(self.expression, limit=80)
         self.interpolant = Interpolant(
-            run.comm, self.points.positions[share], name, run.settings.max_eim_size
+            run.comm,
+            self.points.positions[share],
+            name,
+            run.settings.max_eim_size,
         )
         self.needs_solution = bool(sampled.state_symbols)
         self._rows: dict[Expr, list[tuple[Indices, Array]]] = {s: [] for s in sampled.state_symbols}
 
     def load(self, values: Array | float) -> None:
         """Give the points' factor these values on the share, and zero elsewhere."""
-        whole = np.zeros(self.points.size)
-        whole[self.share] = values
-        self.points.load(whole)
+        if isinstance(self.share, slice):
+            self.points.load(np.broadcast_to(values, self.points.size))
+        else:
+            whole = np.zeros(self.points.size)
+            whole[self.share] = values
+            self.points.load(whole)
 
     def reduced(self, vectors: Sequence[Array]) -> Interpolation:
         """The online form, given the vectors that each field's state weighs."""

@@ -110,18 +110,25 @@ class Interpolant:
 
     def remainder(self, values: Array) -> Array:
         """What interpolation misses of one function, or of each row."""
-        weights = self.at_points(values) @ self.cardinal_weights().T
         if values.ndim == 2 and len(self):
+            weights = self.at_points(values) @ self.cardinal_weights().T
             return values - weights @ np.array(list(self.functions))
-        result = values.copy()
-        for weight, function in zip(weights.T, self.functions if len(result) else (), strict=False):
-            daxpy(function, result, a=-weight)
-        return result
+        return self._subtracted(values.copy())
+
+    def _subtracted(self, values: Array) -> Array:
+        """The remainder, in the place of the values."""
+        weights = self.at_points(values) @ self.cardinal_weights().T
+        for index in range(len(self) if len(values) else 0):
+            values = daxpy(self.functions[index], values, a=-weights[index])
+        return values
 
     def extend(self, values: Array, tolerance: float) -> bool:
-        """Add a function, unless it is interpolated to `tolerance`, relative to its largest value."""
+        """Add a function, unless it is interpolated to `tolerance`, relative to its largest value.
+
+        It overwrites `values`, which may be large.
+        """
         threshold = self._threshold(self._sizes(values), tolerance)
-        remainder = self.remainder(values)
+        remainder = self._subtracted(values)
         if self._sizes(remainder) <= threshold or len(self) >= self.max_size:
             return False
         self._add(remainder)
@@ -136,7 +143,7 @@ class Interpolant:
             if excess.max() <= 1:
                 break
             added.append(int(np.argmax(excess >= (1 - TIE) * excess.max())))
-            self._add(remainders[added[-1]])
+            self._add(remainders[added[-1]].copy())
             remainders -= self.at_points(remainders)[:, -1:] * self.functions[-1]
         return added
 
@@ -164,7 +171,8 @@ class Interpolant:
         offer = (np.inf, 0.0) if index is None else (self._positions[index], remainder[index])
         offers = self._comm.allgather(offer)
         owner = min(range(len(offers)), key=lambda rank: offers[rank][0])
-        self.functions.append(remainder / offers[owner][1])
+        remainder /= offers[owner][1]
+        self.functions.append(remainder)
         self.indices.append(index if self._comm.rank == owner else None)
         row = [0.0 if self.indices[-1] is None else f[self.indices[-1]] for f in self.functions]
         self._matrix = np.pad(self._matrix, (0, 1))

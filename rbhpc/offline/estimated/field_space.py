@@ -7,7 +7,7 @@ from ...core.expressions import Expr, evaluate_at
 from ...online.reductions.nonlinear.system import FieldBasis, ReducedTerm
 from ...problem.statement import Reaction
 from ...problem.structure import fields_with_mass
-from ...truth.norms import field_product
+from ...truth.norms import FieldProducts
 from ..bases.initial import initial_terms
 from ..bases.lifting import lift
 from ..bases.orthonormal import OrthonormalBasis
@@ -24,7 +24,7 @@ ROUND_OFF = 1e-13
 class FieldSpace:
     """One field's vectors: the test functions of its reactions, its lifts, then its basis."""
 
-    def __init__(self, run: Run, field: int, zones: Zones | None) -> None:
+    def __init__(self, run: Run, field: int, zones: Zones | None, products: FieldProducts) -> None:
         constraints = run.truth.constraints.fields[field]
         self.name, self._constraints = run.statement.fields[field].name, constraints
         self.lifting = lift(run, constraints)
@@ -37,7 +37,7 @@ class FieldSpace:
         constraints.release_solver()
         self.state_rows = slice(len(leading), None)
         self.basis_rows = slice(len(leading) + len(self.lifting), None)
-        product = field_product(run.discretisation, field)
+        product = products.of(field)
         rows = np.concatenate([*leading, self.lifting.vectors])
         self.basis = (
             OrthonormalBasis(run.comm, product, rows)

@@ -19,6 +19,7 @@ from ...problem.rewrites.quadratic import merged, multiplied_out
 from ...problem.split import Coefficient, Term, split
 from ...problem.statement import ExpressionPeak, Integrated, Peak, PointValue, Reaction
 from ...problem.structure import entry_fields, multiplier_fields
+from ...truth.norms import FieldProducts
 from ...truth.quadrature_points import QuadraturePoints
 from ..bases.coefficients import InterpolatedCoefficient, sampled_coefficients
 from ..bases.projection import AssembledTerm
@@ -42,7 +43,10 @@ class GalerkinBuilder:
     def __init__(self, run: Run, cutoff: float, zones: Zones | None = None) -> None:
         self._run, self.cutoff, self.zones = run, cutoff, zones
         statement = run.statement
-        self.fields = [FieldSpace(run, index, self.zones) for index in range(len(statement.fields))]
+        products = FieldProducts(run.discretisation)
+        self.fields = [
+            FieldSpace(run, index, zones, products) for index in range(len(statement.fields))
+        ]
         self._quadrature: EmpiricalQuadrature | None = None
         self._rules: tuple[int, list[Rule]] = 0, []
         self._snapshots: list[tuple[Array, list[Array]]] = []

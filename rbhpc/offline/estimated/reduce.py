@@ -103,6 +103,7 @@ def _reduce(run: Run) -> Product:
         )
     solutions = solutions[solutions.is_solved]
     run.progress.note("Compressing.")
+    run.truth.release_solver()
     is_validated = bool(unseen) and outcome != "stopped"
     with run.stages.measure("compression"):
         peak_states = _peak_states(run, sampler, solutions)

@@ -60,7 +60,8 @@ class Validation:
                 return "stopped", []
             run.progress.note(f"Validating on {len(points)} unseen inputs.")
             batches = run.batches(points, sampler.width)
-            tried = [found for batch in batches for found in sampler.try_out(batch)]
+            # One batch's solutions at a time, for they are large.
+            tried = (found for batch in batches for found in sampler.try_out(batch))
             unseen = [trial for found in tried for _, trial in found if sampler.is_unseen(trial)]
             if run.is_stopped:
                 return "stopped", unseen

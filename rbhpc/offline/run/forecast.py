@@ -13,12 +13,12 @@ from .context import Run
 # Of the cells' matrix entries, the share that remains once they are added up; by dimension, then by degree.
 DISTINCT = {1: (1, 0.8), 2: (1, 0.39, 0.64, 0.77), 3: (1, 0.19, 0.38, 0.55)}
 # Measured on the helix. By nonzero: the Jacobian, its assembly and the terms' matrices; and multigrid.
-BYTES_PER_NONZERO, MULTIGRID_BYTES_PER_NONZERO = 40, 25
+BYTES_PER_NONZERO, MULTIGRID_BYTES_PER_NONZERO = 30, 25
 # Measured on the beam of a million unknowns, before its bases grow: a second copy of the terms, and an energy
 # norm with its own multigrid. Bounds that need factorisations take more.
-BOUNDS_BYTES_PER_NONZERO = 35
+BOUNDS_BYTES_PER_NONZERO = 45
 # Values at quadrature points; and bases, Krylov vectors and their like.
-BYTES_PER_CELL, BYTES_PER_UNKNOWN = 250, 650
+BYTES_PER_CELL, BYTES_PER_UNKNOWN = 200, 500
 # What compiling the forms leaves on each rank.
 BYTES_PER_RANK = 100e6
 # Of a node that is advised: the rest is for halos, for the system and for what the forecast misses.

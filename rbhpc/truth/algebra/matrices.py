@@ -23,7 +23,11 @@ def direct_options(kind: str = "lu") -> dict[str, Any]:
 
 
 def multigrid_options() -> dict[str, Any]:
-    return {"pc_type": "hypre" if "hypre" in petsctools.get_external_packages() else "gamg"}
+    if "hypre" in petsctools.get_external_packages():
+        return {"pc_type": "hypre"}
+    # Without weak links, aggregates follow flat cells. That halves the helix's iterations; 0.1 fills the
+    # coarse matrices.
+    return {"pc_type": "gamg", "pc_gamg_threshold": 0.02}
 
 
 def reason_name(reasons: Any, code: int) -> str:
