@@ -105,7 +105,7 @@ def match_truth(model: Model, truth: Truth, name: str) -> None:
     """Refuse another problem, and have the truth take the model's own time steps."""
     recorded = model.record.get("fingerprints")
     recorded = recorded if isinstance(recorded, dict) else {}
-    truth.follow_stored_cells(recorded.get("mesh"))
+    truth.follow_stored_cells(recorded)
     changes = describe_changes(recorded, identify(truth))
     require(not changes, f"This has changed since {name} was made: {changes}.")
     if truth.stepping and model.time_grid and not model.record.get("section"):

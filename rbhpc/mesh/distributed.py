@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import firedrake
@@ -107,6 +107,12 @@ class Mesh(Domain):
     def refined(self, make: Callable[[], MeshData]) -> "Mesh":
         """`make` gives, on rank 0, a finer mesh with the same groups."""
         return replace(distribute(make, self.comm), origin=self.origin or self)
+
+    def with_unordered_corners(self) -> "Mesh":
+        """Its cells have them in Firedrake's own order, as those of format 1 had."""
+        source = self.share.source
+        copy = distribute(lambda: cast(Source, source), self.comm, orders_corners=False)
+        return replace(copy, origin=self.origin or self)
 
     def _from_origin(self, item: Any) -> Any:
         origin = self.origin
@@ -349,7 +355,7 @@ def read_mesh(
     return distribute(lambda: make().with_curving(curved), comm)
 
 
-def distribute(make: Callable[[], Source], comm: Comm = None) -> Mesh:
+def distribute(make: Callable[[], Source], comm: Comm = None, orders_corners: bool = True) -> Mesh:
     """Call `make` on rank 0, and share out what it returns."""
     comm = MPI.COMM_WORLD if comm is None else comm
     if comm.size == MPI.COMM_WORLD.size:
@@ -371,7 +377,7 @@ def distribute(make: Callable[[], Source], comm: Comm = None) -> Mesh:
         global_max(comm, (sign * block.nodes).max(axis=0, initial=-np.inf)) for sign in (-1, 1)
     )
     node_count, moments = comm.allreduce(len(block.nodes)), node_moments(comm, block.nodes)
-    mesh, vertex_nodes = firedrake_mesh(comm, block, skin.facets, skin.facet_tags)
+    mesh, vertex_nodes = firedrake_mesh(comm, block, skin.facets, skin.facet_tags, orders_corners)
     del compilers, block
     release_freed()
     share = Share(mesh, vertex_nodes, skin.groups.cell_tags, source)

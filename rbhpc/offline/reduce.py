@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import require
+from ..core.heartbeat import beating
 from ..core.local_paths import without_local_paths
 from ..core.memory import peak_bytes
 from ..core.parallel import Comm, on_root
@@ -69,7 +70,10 @@ def reduce(
     is_first = ensemble is None or ensemble.global_comm.rank == 0
     truth = Truth(problem, solver=solver, progress=progress and is_first)
     world = truth.comm if ensemble is None else ensemble.global_comm
-    with open_workspace(world, path, resume, overwrite) as workspace:
+    with (
+        beating(is_shown=progress and not world.rank),
+        open_workspace(world, path, resume, overwrite) as workspace,
+    ):
         return run_offline(truth, checked, workspace, ensemble=ensemble)
 
 
@@ -103,7 +107,7 @@ def run_offline(
         len(truth.statement.space), "The problem has no parameter with a range: nothing to reduce."
     )
     world = truth.comm if ensemble is None else ensemble.global_comm
-    truth.follow_stored_cells(on_root(world, lambda: workspace.fingerprints().get("mesh")))
+    truth.follow_stored_cells(on_root(world, lambda: workspace.fingerprints()))
     if settings.mesh_error == "bound":
         require(not truth.statement.profiles, "The mesh's error has no bound for a profile.")
         recognise(truth)
@@ -188,7 +192,8 @@ def _lead(run: Run, workspace: Workspace, provenance: Mapping[str, Any]) -> Mode
 
 def identify(truth: Truth) -> dict[str, str]:
     mesh, data = truth.discretisation.domain.fingerprint, truth.given.fingerprint()
-    return truth.statement.fingerprints() | {"mesh": mesh, "data": data}
+    corners = {"corners": "ordered"} if truth.has_ordered_corners else {}
+    return truth.statement.fingerprints() | {"mesh": mesh, "data": data} | corners
 
 
 def _record(run: Run, product: Product) -> dict[str, Any]:

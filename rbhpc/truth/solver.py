@@ -5,7 +5,9 @@ import gc
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import Literal
 
 import numpy as np
@@ -17,11 +19,13 @@ from ..core.memory import release_freed
 from ..core.parallel import global_max
 from ..core.parameters import Inputs
 from ..core.progress import Progress
+from ..mesh.distributed import Mesh
 from ..online.results import FlaggedQueryWarning
 from ..online.validity import Frontier
 from ..problem.problem import Problem
 from ..problem.refinement import Refinement
 from ..problem.split import Term, split
+from ..problem.statement import Integrated
 from ..problem.structure import multiplier_fields, parameters_in_matrix
 from .algebra.matrices import SINGULAR_HINT
 from .branches import Branch, Solved
@@ -63,7 +67,8 @@ class Truth:
             f"The solver must be 'auto', 'direct' or 'multigrid', not '{solver}'.",
         )
         self._problem, self._solver_choice = problem, solver
-        self._keeps_straight_cells = False
+        self._keeps_straight_cells, self.has_ordered_corners = False, True
+        self._stored_cells: Mesh | None = None
         self.purpose: Purpose = "truth"
         self.refinement = Refinement()
         # Once a run has found where its model ends, nothing beyond is solved for it.
@@ -78,9 +83,8 @@ class Truth:
             )
 
     def _build(self) -> None:
-        self.statement = statement = self._problem.statement(
-            self._keeps_straight_cells, self.refinement
-        )
+        refinement = replace(self.refinement, domain=self.refinement.domain or self._stored_cells)
+        self.statement = statement = self._problem.statement(self._keeps_straight_cells, refinement)
         self.discretisation = Discretisation(statement)
         self.comm, solver = self.discretisation.comm, self._solver_choice
         self.branch = Branch(statement.space, self, statement.load)
@@ -124,15 +128,32 @@ class Truth:
         other._build()
         return other
 
-    def follow_stored_cells(self, mesh_fingerprint: object) -> None:
-        """What was stored with straight cells goes on with them."""
+    def follow_stored_cells(self, fingerprints: Mapping[str, str]) -> None:
+        """What was stored with straight cells, or with their corners unordered, goes on with them."""
         domain = self.discretisation.domain
-        if domain.twin and mesh_fingerprint == domain.straight_fingerprint:
+        if domain.twin and fingerprints.get("mesh") == domain.straight_fingerprint:
             self.progress.note(
                 "The stored model has straight cells, which are kept. A new one would curve them."
             )
             self._keeps_straight_cells = True
             self._build()
+        if fingerprints and "corners" not in fingerprints and self._feels_corners():
+            self.has_ordered_corners = False
+            # Only one rank's order can be found again.
+            if self.comm.size == 1 and self._stored_cells is None:
+                self._stored_cells = self.discretisation.domain.with_unordered_corners()
+                self._build()
+
+    def _feels_corners(self) -> bool:
+        """Whether their order moves the quadrature points. Format 1 had nodal fields alone."""
+        statement = self.statement
+        integrated = (own.integrals for own in statement.quantities if isinstance(own, Integrated))
+        rules = [own.rule for own in chain(statement.residual, statement.inertia, *integrated)]
+        return (
+            statement.domain.dimension == 3
+            and any(rule.kind == "cell" and rule.degree > 2 for rule in rules)
+            and not any(field.conformity for field in statement.fields)
+        )
 
     def require_anchored(self, point: Array, vector: Array | None = None) -> None:
         """Refuse equations that leave a constant open. A direct solver may not notice, and return any."""

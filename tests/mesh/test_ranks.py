@@ -54,6 +54,26 @@ def test_three_ranks_answer_as_one_to_the_last_digit():
     assert python(QUESTIONS, ranks=3).returncode == 0
 
 
+def test_inexact_quadrature_gives_the_same_solution_on_two_ranks():
+    script = """
+        import pytest, rbhpc
+        from mpi4py import MPI
+        from support.problems import halves
+        from ufl import dot, exp, grad
+
+        def mean(comm):
+            problem = rbhpc.Problem(rbhpc.read_mesh(lambda: halves(0.4, 3), comm=comm))
+            u, v = problem.field("u", degree=2)
+            problem.dirichlet(u, 0, "left")
+            problem.equation((exp(8 * problem.x[2]) * dot(grad(u), grad(v)) - v) * problem.dx)
+            problem.output("mean", u * problem.dx)
+            return rbhpc.Truth(problem).evaluate({})["mean"]
+
+        assert mean(MPI.COMM_WORLD) == pytest.approx(mean(MPI.COMM_SELF), rel=1e-11)
+    """
+    assert python(script, ranks=2).returncode == 0
+
+
 def test_a_converted_mesh_is_its_original(bar):
     original, converted = bar
     assert read_file(converted).fingerprint == read_file(original, "mm").fingerprint

@@ -58,9 +58,11 @@ def open_file(path: Path, unit: str | None = None, size: float | None = None) ->
 def _converted(path: Path, unit: str | None, size: float | None) -> Converted:
     """Its `unit` tells how its original was read, which a case may go on to say."""
     found = Converted(path)
-    if unit is not None and unit_name(metres_in(unit)) != found.unit.partition(",")[0]:
+    original = found.unit.partition(",")[0]
+    if unit is not None and unit_name(metres_in(unit)) != original:
         found.notes += (
-            f"It was converted from {found.unit}, so the given unit, {unit}, has no effect.",
+            f"It was converted from {original}, so the given unit, {unit}, has no effect. "
+            f"If that was wrong, convert its original again with --unit {unit}.",
         )
     found.notes += (MESHED_ALREADY,) * (size is not None)
     return found

@@ -4,11 +4,12 @@ Only cells and vertices are shared out. Each rank then finds its own faces and e
 larger part of the work.
 """
 
+import math
 from typing import Any
 
-import firedrake
 import numpy as np
-from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
+from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL, closure_ordering
+from firedrake.mesh import DEFAULT_MESH_NAME, MeshTopology, make_mesh_from_mesh_topology
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
@@ -19,7 +20,7 @@ from .partition import owners
 
 
 def firedrake_mesh(
-    comm: Comm, block: Block, facets: Indices, facet_tags: Indices
+    comm: Comm, block: Block, facets: Indices, facet_tags: Indices, orders_corners: bool
 ) -> tuple[Any, Indices]:
     """The mesh, and for each vertex of its DMPlex, halo included, the node that it is."""
     if comm.size == 1:
@@ -35,10 +36,33 @@ def firedrake_mesh(
     plex.interpolate()
     _label_facets(plex, nodes, facets, facet_tags)
     by_point = np.pad(nodes, (len(tags), plex.getChart()[1] - len(tags) - len(nodes)))
-    mesh = firedrake.Mesh(plex, comm=comm, distribution_parameters={"partition": False})
+    topology = MeshTopology(
+        plex, plex.getName(), reorder=True, distribution_parameters={"partition": False}, comm=comm
+    )
     if comm.size > 1:
-        by_point = _pushed(mesh.topology.sfBC, by_point)
-    return mesh, by_point[slice(*mesh.topology_dm.getDepthStratum(0))].copy()
+        by_point = _pushed(topology.sfBC, by_point)
+    vertex_nodes = by_point[slice(*topology.topology_dm.getDepthStratum(0))].copy()
+    if orders_corners:
+        _order_corners(topology, vertex_nodes)
+    mesh = make_mesh_from_mesh_topology(topology, DEFAULT_MESH_NAME)
+    mesh.submesh_parent = None
+    return mesh, vertex_nodes
+
+
+def _order_corners(topology: Any, vertex_nodes: Indices) -> None:
+    """By their numbers in the whole mesh, where Firedrake's would depend on the partition.
+
+    That order turns edge elements, and a tetrahedron's quadrature points, which are not symmetric.
+    """
+    plex, numbers = topology.topology_dm, PETSc.Section().create(PETSc.COMM_SELF)
+    first, end = plex.getDepthStratum(0)
+    numbers.setChart(first, end)
+    numbers.setUp()
+    for vertex, node in enumerate(vertex_nodes.tolist(), first):
+        numbers.setOffset(vertex, node)
+    corners = plex.getDimension() + 1
+    entities = np.array([math.comb(corners, n + 1) for n in range(corners)], dtype=PETSc.IntType)
+    topology.cell_closure = closure_ordering(plex, numbers, topology._cell_numbering, entities)
 
 
 class _Corners:

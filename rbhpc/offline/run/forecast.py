@@ -21,6 +21,8 @@ BOUNDS_BYTES_PER_NONZERO = 45
 BYTES_PER_CELL, BYTES_PER_UNKNOWN = 200, 500
 # What compiling the forms leaves on each rank.
 BYTES_PER_RANK = 100e6
+# What a rank takes in all on a mesh of next to nothing.
+IDLE_BYTES = 0.4e9
 # Of a node that is advised: the rest is for halos, for the system and for what the forecast misses.
 USABLE = 0.7
 
@@ -31,17 +33,24 @@ def announce_memory(run: Run) -> float:
     needed = sum(comm.allgather(resident_bytes())) + _still_to_come(run)
     nodes = dict(comm.allgather((platform.node(), given * 1e9 if given else machine_memory())))
     # The bases of a model with bounds grow until its tolerance is met.
-    amount = f"{'at least' if truth.is_linear else 'about'} {needed / 1e9:.1f} GB"
+    amount = f"{'at least' if truth.is_linear else 'about'} {needed / 1e9:.2f} GB"
     require(
         needed <= sum(nodes.values()),
         f"The reduction needs {amount}, and its {len(nodes)} node{'s have' if len(nodes) > 1 else ' has'} "
-        f"{sum(nodes.values()) / 1e9:.1f} GB. It would fit on "
-        f"{math.ceil(needed / USABLE / min(nodes.values()))} such nodes. If there is more memory than that, "
-        "set offline.node_memory, in GB.",
+        f"{sum(nodes.values()) / 1e9:.2f} GB. {_advice(needed, comm.size, list(nodes.values()))} "
+        "If there is more memory than that, set offline.node_memory, in GB.",
     )
-    each = " in each group" * (run.team.size > 1)
-    run.progress.note(f"The reduction will take {amount}, on all ranks{each} together.")
+    groups = f" of each of its {run.team.size} groups" * (run.team.size > 1)
+    run.progress.note(f"The reduction will take {amount}, on all ranks{groups} together.")
     return needed / 1e9
+
+
+def _advice(needed: float, ranks: int, memories: list[float]) -> str:
+    """With one rank on each node, which takes the least."""
+    if (room := USABLE * min(memories) - IDLE_BYTES) <= 0:
+        return f"No number of such nodes would do, for a rank alone takes {IDLE_BYTES / 1e9:g} GB."
+    count = max(math.ceil((needed - ranks * IDLE_BYTES) / room), len(memories) + 1)
+    return f"It would fit on {count} such nodes, with one rank on each."
 
 
 def _still_to_come(run: Run) -> float:

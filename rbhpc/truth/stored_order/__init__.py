@@ -1,1 +1,1 @@
-"""An order and an orientation of the unknowns that are the same on any number of ranks."""
+"""An order of the unknowns that is the same on any number of ranks."""

@@ -11,7 +11,6 @@ from ...core.errors import require
 from ...core.parallel import Routes
 from ...mesh.distributed import Mesh
 from ..discretisation import Discretisation
-from .orientation import oriented_keys
 
 
 def lattice(space: Any) -> Indices:
@@ -38,6 +37,19 @@ def node_keys(mesh: Mesh, space: Any, is_continuous: bool) -> Indices:
     return by_node[: space.node_set.size]
 
 
+def entity_keys(mesh: Mesh, space: Any) -> Indices:
+    """The same for H(curl) and H(div): the vertices of its edge, face or cell, and its number there."""
+    element, vertices = space.finat_element.fiat_equivalent, mesh.cell_vertices
+    topology = element.ref_el.get_topology()
+    keys = np.full((space.node_set.total_size, vertices.shape[1] + 1), -1)
+    for dimension, entities in element.entity_dofs().items():
+        for entity, columns in entities.items():
+            corners, nodes = list(topology[dimension][entity]), space.cell_node_list[:, columns]
+            keys[nodes, : len(corners)] = vertices[:, None, corners]
+            keys[nodes, -1] = np.arange(len(columns))
+    return keys[: space.node_set.size]
+
+
 class Numbering:
     """Moves one field's vectors to and from the stored order, of which each rank has the range `span`.
 
@@ -47,15 +59,13 @@ class Numbering:
 
     def __init__(self, discretisation: Discretisation, field: int) -> None:
         comm, layout = discretisation.comm, discretisation.single[field]
-        own, self._to_stored, self._from_stored = discretisation.statement.fields[field], None, None
+        own = discretisation.statement.fields[field]
         if own.is_scalar:
             keys = np.zeros((layout.size, 1), dtype=np.intp)
         elif own.is_nodal:
             keys = node_keys(discretisation.domain, layout.space, own.is_continuous)
         else:
-            keys, self._to_stored, self._from_stored = oriented_keys(
-                discretisation.domain, layout.space
-            )
+            keys = entity_keys(discretisation.domain, layout.space)
         ranks = keys[:, 0] * comm.size // discretisation.domain.node_count
         self._routes = Routes(comm, ranks)
         self._by_key = np.lexsort(self._routes.there(keys).T[::-1])
@@ -65,14 +75,12 @@ class Numbering:
         self.span = range(first, first + count)
 
     def stored(self, vector: Array) -> Array:
-        vector = vector if self._to_stored is None else self._to_stored @ vector
         return self._routes.there(vector.reshape(-1, self._width))[self._by_key].ravel()
 
     def restored(self, stored: Array) -> Array:
         rows = np.empty((len(self._by_key), self._width))
         rows[self._by_key] = stored.reshape(rows.shape)
-        vector = self._routes.back(rows).ravel()
-        return vector if self._from_stored is None else self._from_stored @ vector
+        return self._routes.back(rows).ravel()
 
 
 class Numberings:

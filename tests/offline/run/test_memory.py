@@ -6,13 +6,17 @@ from support.marks import soaked
 from support.processes import python, sets
 
 
-@pytest.mark.parametrize("ranks", [soaked(1), 2])
-def test_a_run_that_cannot_fit_is_refused_with_the_nodes_that_would_do(tmp_path, ranks):
-    case = "nonlinear", *sets("mesh.settings.cells=8", "offline.node_memory=0.1")
+@pytest.mark.parametrize(
+    ("ranks", "memory", "advice"), [soaked(1, 0.1, "No number of"), (2, 0.6, "fit on 2 such nodes")]
+)
+def test_a_run_that_cannot_fit_is_refused_with_the_nodes_that_would_do(
+    tmp_path, ranks, memory, advice
+):
+    case = "nonlinear", *sets("mesh.settings.cells=8", f"offline.node_memory={memory}")
     message = processes.rbhpc("offline", *case, cwd=tmp_path, ranks=ranks, status=2).stderr
     needed = float(message.partition("needs about ")[2].split()[0])
-    nodes = int(message.partition("fit on ")[2].split()[0])
-    assert needed < 0.1 * nodes < 2 * needed and not list(tmp_path.iterdir())
+    assert 0.3 * ranks < needed < 0.6 * ranks and advice in message
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("ranks", [soaked(1), 2])
