@@ -6,8 +6,9 @@ import shutil
 import numpy as np
 import pytest
 from support.dense import skewed
-from support.problems import against_truth, app, warming
+from support.problems import against_truth, app, halves, warming
 from support.processes import ROOT
+from ufl import dot, exp, grad
 
 import rbhpc
 from rbhpc.online.storage.model_file import FORMAT_VERSION
@@ -37,7 +38,21 @@ def test_a_stored_model_answers_as_it_did(path):
     assert np.isfinite(model.compiled.gradients(model.space.points(expected["mu"]))).all()
 
 
+def graded_cube():
+    """Its quadrature is far from exact, so the order of the cells' corners shows."""
+    problem = rbhpc.Problem(rbhpc.read_mesh(lambda: halves(0.8, 3)))
+    k, (u, v) = problem.parameter("k", 1, 5), problem.field("u", degree=2)
+    stiffness = exp(8 * problem.x[2]) * dot(grad(u), grad(v))
+    problem.equation(
+        k * stiffness * problem.dx("a") + stiffness * problem.dx("b") == v * problem.dx
+    )
+    problem.dirichlet(u, 0, "left")
+    problem.output("mean", u * problem.dx)
+    return problem
+
+
 MAKERS = {
+    "corners": graded_cube,
     "estimated": lambda: app("ring", "mesh.settings.radial_cells=2"),
     "scm-dual": skewed,
     "refined": lambda: app("fin", "mesh.settings.cells=1"),
@@ -59,13 +74,15 @@ def test_a_stored_state_verifies_and_resumes(tmp_path, state):
     size = old.record["settings"]["max_size"] + (9 if "parabolic" in state.stem else 1)
     if accuracy := old.record["settings"].get("accuracy"):
         settings |= {"accuracy": accuracy, "mesh_error": "estimate", "anchors": 1}
+    if "corners" in state.stem:
+        settings["tolerance"] = 1e-12
     model = rbhpc.reduce(problem, path, resume=True, max_size=size, **settings)
     # Format 1 stepped otherwise through moving Dirichlet data, and validated on constant signals alone.
     kept = {"format1-parabolic-state": 0, "format1-transient-state": 3}.get(
         state.stem, old.record["truth_solves"]
     )
     assert model.record["truth_solves"] > model.record["reused_solves"] >= kept
-    if accuracy or "straight" in state.stem:
+    if accuracy or state.stem in ("format1-straight", "format1-corners"):
         # Such a model keeps a discretisation that a new truth would not have.
         assert model.record["unknowns"] == old.record["unknowns"]
         assert model.record["fingerprints"]["mesh"] == old.record["fingerprints"]["mesh"]
