@@ -38,6 +38,9 @@ FAINT_SHARE = 1e-8
 DROP_SHARE_OF_TOLERANCE = 1e-3
 # From round-off to its root, where a quadratic bound would begin to feel it.
 DROP_RANGE = 1e-14, 1e-8
+# Multigrid misses that much of every column, and a query magnifies it by its contrast to the norm. The share
+# above leaves room for this one.
+HARMLESS_CONTRAST = 100
 # Of a snapshot from multigrid. A later run with a tighter tolerance takes it from the state as it is.
 SNAPSHOT_SHARE = 1e-10
 # A greedy's new function has about its largest weight at its own input. This leaves room for a poor pick.
@@ -85,8 +88,7 @@ class SystemBuilder:
             run.comm, setting.norms[0].matrix, np.zeros((0, problem.width))
         )
         self._matrices, self.steps = np.zeros((len(self._terms), 0, 0)), list[int]()
-        drop = float(np.clip(DROP_SHARE_OF_TOLERANCE * run.settings.tolerance, *DROP_RANGE))
-        rows = setting.certificate.constraint_rows
+        drop, rows = _drop(setting), setting.certificate.constraint_rows
         self.factors = [
             RieszFactor(norm, problem.width, drop, own)
             for norm in setting.norms
@@ -314,3 +316,16 @@ class SystemBuilder:
     @cached_property
     def _transposed_sizes(self) -> list[Matrix]:
         return [distributed(self.setting.run.comm, abs(term.transpose)) for term in self._terms]
+
+
+def _drop(setting: Setting) -> float:
+    """The share of each column that the Riesz factor may miss."""
+    run = setting.run
+    drop = float(np.clip(DROP_SHARE_OF_TOLERANCE * run.settings.tolerance, *DROP_RANGE))
+    if setting.certificate.norms.is_factorised:
+        return drop
+    thetas, sample = setting.problem.thetas, setting.training
+    central = np.abs(evaluate_at(thetas, run.space.centre))
+    ratios = np.abs(evaluate_at(thetas, sample.points)) / np.where(central > 0, central, np.inf)
+    contrasts = ratios.max(axis=1) / np.where(sample.constants > 0, sample.constants, np.inf)
+    return max(drop / max(float(contrasts.max()) / HARMLESS_CONTRAST, 1), DROP_RANGE[0])

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from support.marks import soaked
+from support.problems import halves_mesh
 from support.processes import python
 from support.unfactorised import (
     bracket,
@@ -13,6 +14,7 @@ from support.unfactorised import (
     check_least_eigenvalue,
     cooled_pair,
 )
+from ufl import dot, grad
 
 import rbhpc
 from rbhpc.offline.certified import system
@@ -66,6 +68,23 @@ def test_the_bounds_meet_the_tolerance_with_no_factorisation_of_the_matrix(monke
     model, worst = check_against_firedrake(tolerance=1e-7, **settings)
     assert model.record["outcome"] == "tolerance" and not model.record["warnings"]
     assert worst < 1e-6
+
+
+def test_solves_go_further_where_a_contrast_magnifies_their_leftovers(monkeypatch):
+    def outcome():
+        problem = rbhpc.Problem(halves_mesh(0.1))
+        k = problem.parameter("k", 1e-4, 1e8, scale="log")
+        h = problem.parameter("h", 1e-3, 1e3, scale="log")
+        (u, v), dx = problem.field("u", degree=2), problem.dx
+        problem.equation(k * dot(grad(u), grad(v)) * dx("b") + dot(grad(u), grad(v)) * dx("a"))
+        problem.equation(h * u * v * problem.ds("top") - v * dx)
+        problem.dirichlet(u, 0, "left")
+        problem.output("mean", u * dx("b"))
+        return rbhpc.reduce(problem, solver="multigrid", training_size=50).record["outcome"]
+
+    assert outcome() == "tolerance"
+    monkeypatch.setattr(system, "HARMLESS_CONTRAST", np.inf)
+    assert outcome() == "saturated"
 
 
 @pytest.mark.parametrize("share", [1, 0])

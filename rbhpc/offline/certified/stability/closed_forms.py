@@ -50,7 +50,7 @@ def min_theta(run: Run, problem: AffineProblem, norms: Norms) -> Certificate:
     for index, (theta, values) in enumerate(zip(problem.thetas, thetas.T, strict=True)):
         sign, name = np.sign(values[np.argmax(np.abs(values))]), run.statement.describe(theta, 50)
         if not is_semidefinite(index, sign):
-            how = "" if norms.is_factorised else " by its structure"
+            how = "" if norms.is_factorised else " by its structure, as if it depends on position"
             raise DoesNotApplyError(f"the term with θ = {name} is not semidefinite{how}")
         if (sign * values > 0).all():
             blocks.append(sign * np.eye(len(scales))[index][:, None, None])
