@@ -34,8 +34,10 @@ def write_converted(mesh: MeshData, path: Path) -> None:
         replacing(path) as temporary,
         h5py.File(temporary, "w", "sec2", "v110", locking=False) as file,
     ):
-        for name, rows in arrays.items():
-            chunks = (min(CHUNK, len(rows)), *rows.shape[1:]) if rows.ndim and rows.size else None
+        for name, given in arrays.items():
+            # HDF5 has no checksum for a scalar.
+            rows = np.atleast_1d(given)
+            chunks = (min(CHUNK, len(rows)), *rows.shape[1:]) if rows.size else None
             file.create_dataset(name, data=rows, chunks=chunks, fletcher32=bool(chunks))
 
 

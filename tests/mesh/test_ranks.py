@@ -1,6 +1,7 @@
 """Meshes that are read in parallel, and questions that are answered where the cells are."""
 
 import re
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -10,6 +11,7 @@ from support.processes import python
 from support.processes import rbhpc as command
 
 import rbhpc
+from rbhpc.mesh.bends import Bends
 from rbhpc.mesh.formats.reading import read_file
 from rbhpc.mesh.sources import write_converted
 
@@ -137,3 +139,12 @@ def test_a_damaged_converted_mesh_is_refused_or_unchanged(bar, tmp_path):
             refused += 1
             assert re.search(f"{trial}.rbmesh.*damaged", str(error))
     assert refused >= 30
+
+
+def test_every_table_of_a_converted_mesh_has_a_checksum(bar, tmp_path):
+    mesh = read_file(bar[0], "mm")
+    bends = Bends(mesh.cells[:1, :2], np.full((1, mesh.nodes.shape[1]), 1e-6))
+    write_converted(replace(mesh, bends=bends, is_curved=True), path := tmp_path / "bar.rbmesh")
+    with h5py.File(path) as file:
+        assert "is_curved" in file and all(own.fletcher32 for own in file.values() if own.size)
+    assert read_file(path).is_curved
