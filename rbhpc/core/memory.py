@@ -10,6 +10,9 @@ BYTES_PER_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 def peak_bytes() -> int:
+    """Linux's `getrusage` would count the peak of the process that started this one, too."""
+    with suppress(OSError, IndexError):
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * BYTES_PER_UNIT
 
 

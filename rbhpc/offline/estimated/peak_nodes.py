@@ -17,8 +17,8 @@ from ...online.reductions.nonlinear.system import (
 from ...problem.statement import ExpressionPeak, Peak
 from ..run.context import Run
 
-# Times thousands of states: tens of megabytes.
-NODES_PER_CHUNK = 2048
+# Times thousands of states: some megabytes, which every rank takes.
+NODES_PER_CHUNK = 256
 # Keeps the cost of a maximum near that of the solve. What the other nodes could add is in the error.
 MAX_PEAK_NODES = 400
 # An expression is costly to evaluate. So many of the states choose so many nodes, where all are then tried.

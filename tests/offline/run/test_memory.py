@@ -39,3 +39,15 @@ def test_matrices_in_scratch_files_give_the_same_model(ranks):
         assert model.record["outcome"] == "tolerance" and np.allclose(*found, rtol=1e-9, atol=0)
     """
     python(code, ranks=ranks)
+
+
+def test_the_peak_is_not_that_of_the_parent_process():
+    code = """
+        import subprocess, sys
+        import numpy as np
+
+        held = np.ones(50_000_000)
+        asking = "from rbhpc.core.memory import peak_bytes; print(peak_bytes())"
+        assert 5e6 < int(subprocess.check_output([sys.executable, "-c", asking])) < held.nbytes / 2
+    """
+    python(code)
