@@ -17,6 +17,8 @@ from rbhpc.cases.system_building import reduce_system
 from rbhpc.cli.common.stopping import StopRequest
 from rbhpc.core import sampling
 
+pytestmark = pytest.mark.xdist_group("insert")
+
 INSERT = """
 physics = "insert"
 [parameters]

@@ -127,11 +127,11 @@ def test_two_jobs_cannot_write_one_model(tmp_path):
 
 
 def test_a_full_disk_leaves_the_last_good_state(tmp_path, monkeypatch):
-    problem, path, syncs = app("nonlinear", SMALL), tmp_path / "m.h5", iter(range(22, -99, -1))
-    old = rbhpc.reduce(problem, path, max_size=2, **QUICK)
+    problem, path = app("nonlinear", SMALL), tmp_path / "m.h5"
+    old, solves, solve = rbhpc.reduce(problem, path, max_size=2, **QUICK), [], rbhpc.Truth.solve
 
     def fills_up(descriptor):
-        if next(syncs) <= 0:
+        if len(solves) > 5:
             os.ftruncate(descriptor, os.fstat(descriptor).st_size - 10)
             raise OSError(28, os.strerror(28))
 
@@ -140,6 +140,7 @@ def test_a_full_disk_leaves_the_last_good_state(tmp_path, monkeypatch):
         pytest.raises(rbhpc.InputError, match=r"No space left.*--resume"),
     ):
         patch.setattr("os.fsync", fills_up)
+        patch.setattr(rbhpc.Truth, "solve", lambda *given: solves.append(1) or solve(*given))
         rbhpc.reduce(problem, path, overwrite=True, **QUICK)
     assert (
         rbhpc.load(path).record["id"] == old.record["id"]
