@@ -72,7 +72,7 @@ def balance() -> Figures:
 
 
 def largest() -> Figures:
-    record = _built(90, 2)
+    record = _built(90, 1)
     yield whole_run(record)
     yield "forecast", f"{record['expected_GB']:.1f} GB"
     yield "by stage", _by_stage(record)

@@ -41,6 +41,9 @@ def firedrake_mesh(
     )
     if comm.size > 1:
         by_point = _pushed(topology.sfBC, by_point)
+        # It has some tens of bytes per point, and Firedrake needs it only for a mesh that it has loaded.
+        topology.sfBC.destroy()
+        topology.sfBC = None
     vertex_nodes = by_point[slice(*topology.topology_dm.getDepthStratum(0))].copy()
     if orders_corners:
         _order_corners(topology, vertex_nodes)
