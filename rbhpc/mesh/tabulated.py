@@ -4,10 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import firedrake
-import numpy as np
 
 from ..core.arrays import Array, Indices
-from .topology import distinct_rows
+from .topology import places_among
 
 
 def by_vertex(mesh: Any, cell_vertices: Indices, rows: Array) -> Any:
@@ -17,10 +16,7 @@ def by_vertex(mesh: Any, cell_vertices: Indices, rows: Array) -> Any:
 
 def by_cell(mesh: Any, cell_vertices: Indices, cells: Indices, rows: Array) -> Any:
     """Constant in each cell, from a row for each of the whole mesh's `cells`."""
-    places = distinct_rows(np.sort(np.concatenate([cells, cell_vertices]), axis=1))[1]
-    return _filled(
-        mesh, "DG", 0, rows[np.argsort(places[: len(cells)])[places[len(cells) :]], None]
-    )
+    return _filled(mesh, "DG", 0, rows[places_among(cells, cell_vertices), None])
 
 
 def by_place(mesh: Any, degree: int, values: Callable[[Array], Array]) -> Any:

@@ -18,6 +18,12 @@ def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, Indices]:
     return ordered[is_new], places
 
 
+def places_among(cells: Indices, wanted: Indices) -> Indices:
+    """The row of `cells` that has the corners of each wanted one, in any order."""
+    places = distinct_rows(np.sort(np.concatenate([cells, wanted]), axis=1))[1]
+    return np.argsort(places[: len(cells)])[places[len(cells) :]]
+
+
 def cell_faces(cells: Indices) -> Indices:
     """Face k is that of cell `k % len(cells)` which lies opposite its corner `k // len(cells)`."""
     return np.concatenate([np.delete(cells, corner, axis=1) for corner in range(cells.shape[1])])

@@ -22,10 +22,10 @@ def shipped() -> Figures:
 
 
 def fine() -> Figures:
-    """It takes hours, so it goes on from an earlier run. One helix at a time is in memory."""
+    """It takes hours, so it goes on from an earlier run. Each rank has one helix at a time in memory."""
     resolution = int(os.environ.get("RESOLUTION", FINE_RESOLUTION))
     path, setting = FOLDER / f"hl31-{resolution}.h5", f"mesh.settings.resolution={resolution}"
-    command("offline", "hl31", "-o", path, "--resume", "--set", setting, ranks=2)
+    command("offline", "hl31", "-o", path, "--resume", "--set", setting, "--groups", 2, ranks=2)
     yield from figures(path)
 
 

@@ -10,7 +10,7 @@ from rbhpc.cases.building import build_problem
 from rbhpc.cases.case_file import load_case
 from rbhpc.core import sampling
 from rbhpc.core.arrays import Array
-from rbhpc.offline.accuracy.differences import with_halved_cells
+from rbhpc.truth.richer.halved import Halved
 from rbhpc.truth.richer.local_errors import Raised
 
 from .measure import FOLDER, Figures, batch, best_microseconds, model_file
@@ -101,10 +101,8 @@ def _reference(name: str, points: Array) -> Array:
         errors = Raised(truth).local_errors(probe, truth.solve(probe)).cells
         shares = (errors / (errors.sum(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
         order = np.argsort(-shares)
-        truth = with_halved_cells(
-            truth,
-            np.isin(np.arange(len(order)), order[np.cumsum(shares[order]) - shares[order] < BULK]),
-        )[0]
+        worst = order[np.cumsum(shares[order]) - shares[order] < BULK]
+        truth = Halved(truth, np.isin(np.arange(len(order)), worst)).rich
     if truth.stepping is None:
         return np.array([truth.quantities.outputs(point, truth.solve(point)) for point in points]).T
 

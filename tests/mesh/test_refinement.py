@@ -26,7 +26,7 @@ def test_random_marks(build):
     before, surface = summarise(mesh), measures(mesh.nodes, boundary_faces(mesh.cells)[0]).sum()
     first, is_marked = group_measures(mesh), rng.random(len(mesh.cells)) < 0.3
     for _ in range(6):
-        finer, parents = bisect(mesh, is_marked)
+        finer, parents, _ = bisect(mesh, is_marked)
         assert (np.bincount(parents)[is_marked] == 2 ** mesh.nodes.shape[1]).all()
         assert np.bincount(parents, measures(finer.nodes, finer.cells)) == pytest.approx(
             measures(mesh.nodes, mesh.cells)

@@ -24,15 +24,17 @@ LENGTH_DIGITS = 9
 
 def bisect(
     mesh: MeshData, is_marked: Mask, periodic: Sequence[Periodic] = ()
-) -> tuple[MeshData, Indices]:
-    """The finer mesh, and the parent of each of its cells. Old nodes keep their numbers."""
+) -> tuple[MeshData, Indices, Indices]:
+    """The finer mesh, the parent of each of its cells, and each of its nodes as the middle of two old ones.
+
+    Old nodes keep their numbers.
+    """
     edges = _Edges(mesh, periodic)
     cuts = edges.closure(is_marked)
     ends = edges.ends[cuts]
     cells, parents = edges.split(mesh.cells, cuts)
     facets, origins = edges.split(mesh.facets, cuts)
     own = np.arange(len(mesh.nodes))
-    # Each node as the middle of two old ones.
     pairs = np.concatenate([np.column_stack([own, own]), ends])
     nodes, bends = mesh.nodes[pairs].mean(axis=1), None
     if mesh.bends is not None:
@@ -50,7 +52,7 @@ def bisect(
         notes=(),
         bends=bends,
     )
-    return finer, parents
+    return finer, parents, pairs
 
 
 class _Edges:

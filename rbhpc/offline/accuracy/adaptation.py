@@ -17,13 +17,14 @@ from ...core.errors import NumericalError
 from ...core.parallel import on_root
 from ...core.timegrid import MAX_STEPS
 from ...truth.richer import memory
+from ...truth.richer.halved import Halved
 from ...truth.richer.local_errors import LocalErrors
 from ...truth.solver import Truth
 from ..run.context import Run
 from ..run.journal import Record
 from ..run.refined import refined_from, refinement_record
 from .choices import raises_that_pay, worst_cells
-from .differences import Richer, with_halved_cells
+from .differences import Richer
 from .enclosure.building import enclosure_of, limits_at
 from .measurement import USUAL_SAMPLES, design, measure
 from .targets import DISCRETISATION_SHARE, Targets
@@ -161,11 +162,8 @@ class _Adaptation:
             self._use(truth.variant(truth.refinement.raised(raises)))
             self._calibrate()
         else:
-            self._use(
-                with_halved_cells(
-                    truth, np.any([worst_cells(cells) for cells, _ in failing], axis=0)
-                )[0]
-            )
+            is_marked = np.any([worst_cells(cells) for cells, _ in failing], axis=0)
+            self._use(Halved(truth, is_marked).rich)
 
     def _is_confirmed(self, ratios: Array) -> bool:
         """Whether the measurement leaves nothing that refining could mend. `ratios` are the probes' own."""

@@ -9,13 +9,12 @@ import numpy as np
 from ufl import classes
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ...core.arrays import Array, Indices, Mask
+from ...core.arrays import Array
 from ...core.courses import Courses
 from ...core.errors import NumericalError
-from ...mesh.mesh_data import MeshData
-from ...mesh.refinement.bisection import bisect
 from ...problem.statement import Statement
 from ...truth.richer import memory
+from ...truth.richer.halved import Halved
 from ...truth.richer.local_errors import Raised
 from ...truth.solver import Truth
 
@@ -60,20 +59,6 @@ def suits_higher_degree(statement: Statement) -> bool:
     )
 
 
-def with_halved_cells(truth: Truth, is_marked: Mask) -> tuple[Truth, Indices]:
-    """The marks, and the parents of the new cells, are on rank 0."""
-    mesh, parents = truth.discretisation.domain, np.zeros(0, dtype=np.intp)
-
-    def make() -> MeshData:
-        nonlocal parents
-        assert mesh.whole is not None
-        finer, parents = bisect(mesh.whole, is_marked, truth.statement.periodic)
-        return finer
-
-    refinement = replace(truth.refinement, domain=mesh.refined(make))
-    return truth.variant(refinement), parents
-
-
 class Richer:
     """`method` tells how its differences are found. It raises a NumericalError if they cannot be.
 
@@ -85,6 +70,7 @@ class Richer:
             truth = truth.variant(truth.refinement, "comparison")
         self.truth, statement = truth, truth.statement
         self._guess = None if truth.is_linear or statement.time or statement.mode_count else guess
+        self._cell_errors: dict[bytes, Array] = {}
         self._courses, self._raises = (
             Courses(statement.space, statement.time),
             suits_higher_degree(statement),
@@ -116,6 +102,12 @@ class Richer:
         is_known = start is not None and all(self.truth.comm.allgather(np.isfinite(start).all()))
         return self.truth.solve(scenario, start if is_known else None)
 
+    def cell_errors(self, scenario: Array, solution: Array) -> Array:
+        """Those of `Raised.local_errors`, which `differences` may have found already."""
+        found = self._cell_errors.get(scenario.tobytes())
+        self._cell_errors.clear()
+        return self.raised.local_errors(scenario, solution).cells if found is None else found
+
     def differences(self, scenario: Array, in_time: bool = True) -> Differences:
         """A transient problem's scenario is taken at every time."""
         factor, truth = 1 / (1 - self.gain ** -(CORNER_ORDER if self._raises else 1)), self.truth
@@ -131,6 +123,7 @@ class Richer:
         if self.is_local:
             local = self.raised.local_errors(scenario, solution)
             assert local.signed is not None and local.shift is not None
+            self._cell_errors[scenario.tobytes()] = local.cells
             space = np.abs(
                 local.shift + LOCAL_FACTOR * local.signed
             ) + LOCAL_SHARE * local.fields.sum(axis=1)
@@ -148,9 +141,8 @@ class Richer:
     def _rich(self) -> Truth:
         if self._raises:
             return self.raised.rich
-        return with_halved_cells(
-            self.truth, np.ones(self.truth.discretisation.domain.cell_count, dtype=bool)
-        )[0]
+        count = self.truth.discretisation.domain.cell_count
+        return Halved(self.truth, np.ones(count, dtype=bool)).rich
 
     @cached_property
     def _with_halved_steps(self) -> Truth:

@@ -15,9 +15,10 @@ from ...core.arrays import Array, Mask
 from ...core.errors import NumericalError
 from ...core.parallel import on_root
 from ...problem.structure import jumps
+from ...truth.richer.halved import Halved
 from ...truth.richer.local_errors import Raised
 from ...truth.solver import Truth
-from .differences import Richer, with_halved_cells
+from .differences import Richer
 
 # Two moves give a rate. An output that goes on moving gets more rounds, to tell slow from never.
 LEAST_ROUNDS, MOST_ROUNDS = 2, 6
@@ -45,33 +46,40 @@ def zoom(
     richer: Richer, probe: Array, values: Array, sizes: Array, should_stop: Callable[[], bool]
 ) -> Zoomed:
     """`values` are the outputs at the probe, and `sizes` those of their errors by the richer truth."""
-    truth, raised, statement = richer.truth, richer.raised, richer.truth.statement
+    truth, statement = richer.truth, richer.truth.statement
     least, found = SIGNIFICANT * sizes + NOISE * np.abs(values), [values]
     is_slow = np.array([not jumps(statement, output.expression) for output in statement.outputs])
-    is_open: Mask | bool = True
     solution = richer.solution(probe)
+    _require_going_on(should_stop)
+    errors = richer.cell_errors(probe, solution)
     for done in range(1, MOST_ROUNDS + 1):
-        if should_stop():
-            raise NumericalError(STOPPED)
-        errors = raised.local_errors(probe, solution).cells * is_open
+        _require_going_on(should_stop)
         places = on_root(truth.comm, partial(_centres, truth, errors))
         is_marked = _largest(errors[is_slow], MARKED[statement.domain.dimension])
-        truth, parents = with_halved_cells(truth, is_marked)
-        is_open, solution = is_marked[parents], truth.solve(probe)
+        halved = Halved(truth, is_marked)
+        truth, is_open = halved.rich, is_marked[halved.parents]
+        solution = halved.solve(probe, solution)
+        del halved
         found.append(truth.quantities.outputs(probe[: len(statement.space)], solution))
         moves = np.diff(found, axis=0)
         if done >= LEAST_ROUNDS:
             is_slow &= (np.abs(moves[-2:]).max(axis=0) > least) & (_rates(moves) > FAST)
             is_slow &= np.abs(moves.sum(axis=0)) >= ONE_WAY * np.abs(moves).sum(axis=0)
-        if not is_slow.any():
+        if done == MOST_ROUNDS or not is_slow.any():
             break
-        raised = Raised(truth)
+        _require_going_on(should_stop)
+        errors = Raised(truth).local_errors(probe, solution, is_slow).cells * is_open
     # A layer that the cells did not resolve looks singular at first, so the last rounds must agree.
     is_diverging = is_slow & (np.minimum(_rates(moves), _rates(moves[-4:])) > DIVERGING)
     rates = _rates(moves).clip(max=DIVERGING)
     singular = np.abs(moves.sum(axis=0)) + np.abs(moves[-1]) * rates / (1 - rates)
     tails = is_slow * singular * rates ** math.log2(richer.gain)
     return Zoomed(tails, np.where(is_diverging[:, None], places, np.nan))
+
+
+def _require_going_on(should_stop: Callable[[], bool]) -> None:
+    if should_stop():
+        raise NumericalError(STOPPED)
 
 
 def _rates(moves: Array) -> Array:

@@ -14,8 +14,8 @@ from ..layout import State
 from ..multigrid import Multigrid
 from ..solver import Truth
 
-# A dual only weighs residuals. This leaves it three digits even where fields differ in their scales.
-TOLERANCE = 1e-6
+# A dual only weighs residuals. Its equations are scaled to the output's unit, so this leaves it three digits.
+TOLERANCE = 1e-3
 
 
 def quantity_weights(truth: Truth, point: Array, solution: Array) -> Array:
@@ -53,12 +53,14 @@ class Duals:
             return LinearSolver(
                 transposed, direct_options() | {"ksp_type": "preonly"}, "dual"
             ).solve(loads)
+        transposed.left.array_w[:] = sizes = self._field_sizes(solution)
+        transposed.petsc.diagonalScale(L=transposed.left)
         multigrid = Multigrid(truth.discretisation, truth.constraints)
         options = {"ksp_type": "fgmres", "ksp_rtol": TOLERANCE, "ksp_max_it": 300}
         multigrid.describe(transposed)
         solver = LinearSolver(transposed, multigrid.options() | options, "dual")
         multigrid.prepare(solver.ksp.pc)
-        return solver.solve(loads)
+        return solver.solve(loads * sizes)
 
     def residual(self, point: Array, solution: Array, weights: Array, dual: Array) -> Array:
         truth, slices = self._truth, self._truth.discretisation.whole.slices
@@ -90,6 +92,14 @@ class Duals:
             self._dual.write(dual)
             load -= self._residual()
         return truth.constraints.tested(load)
+
+    def _field_sizes(self, solution: Array) -> Array:
+        """For each unknown, its field's root mean square; 1 for a field that is zero."""
+        norms, sizes = self._truth.field_norms, np.ones(len(solution))
+        slices = self._truth.discretisation.whole.slices.values()
+        for where, size in zip(slices, norms(solution) / norms(sizes), strict=True):
+            sizes[where] = size or 1.0
+        return sizes
 
     def _at_peak(self, values: Array) -> Array:
         """Weights that add up to 1."""

@@ -11,7 +11,7 @@ from functools import cached_property
 import firedrake
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Mask
 from ...core.courses import Courses
 from ...core.parallel import global_max, global_sum
 from ..assembly import Assembly
@@ -57,7 +57,10 @@ class Raised:
                 parts.append(vector[where])
         return np.concatenate(parts)
 
-    def local_errors(self, scenario: Array, solution: Array) -> LocalErrors:
+    def local_errors(
+        self, scenario: Array, solution: Array, wanted: Mask | None = None
+    ) -> LocalErrors:
+        """Each output of a steady problem costs a dual solve, so those that are not `wanted` get none."""
         truth, rich = self.truth, self.rich
         point, count = scenario[: len(truth.statement.space)], len(truth.statement.outputs)
         if truth.stepping or truth.statement.mode_count:
@@ -68,6 +71,8 @@ class Raised:
             truth.quantities.outputs(point, solution),
             quantity_weights(truth, point, solution),
         )
+        if wanted is not None:
+            weights = weights * truth.comm.bcast(wanted)[:, None]
         duals = self._duals[0].solve(point, solution, weights)
         state = rich.constraints.impose(self.carried(solution), point)
         shift = rich.quantities.outputs(point, state) - own
