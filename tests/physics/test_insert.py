@@ -1,6 +1,7 @@
 """Two short helices as a system, against the same magnet in one piece, and against closed forms."""
 
 import math
+import pickle
 import warnings
 
 import numpy as np
@@ -105,6 +106,12 @@ def test_it_is_cold_without_a_current_and_flagged_once_it_boils(model):
     assert result.status.tolist() == [Status.OK, Status.OUT_OF_RANGE, Status.OUT_OF_RANGE]
     assert abs(result["max_T"].value[0] - 285.15) <= result["max_T"].error[0] < 1
     assert result["boiling_margin"].value[1] < 0 and np.isnan(result["max_T"].value[2])
+
+
+def test_a_system_whose_parts_have_answered_still_goes_to_other_processes(model):
+    part, inputs = model.reduction.plan.parts[0], {"I": 12000, "flow": 2}
+    part.compiled.evaluate(part.space.centre)
+    assert pickle.loads(pickle.dumps(model)).values(inputs) == model.values(inputs)
 
 
 def test_the_system_keeps_a_helixs_errors_in_less_room(folder, model):

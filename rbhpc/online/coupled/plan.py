@@ -5,8 +5,9 @@ unknowns. "unknown" symbols are what Newton's method iterates on, each as a shar
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 from ...core.errors import require
 from ...core.expressions import Expr, symbol, walk
@@ -34,6 +35,10 @@ class Part:
     mesh_errors: MeshEstimate | Enclosure | None = None
     interpolation_check: InterpolationCheck | None = None
     validity: Validity | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The loaded programs belong to this process.
+        return Part, tuple(getattr(self, own.name) for own in fields(self))
 
     @cached_property
     def compiled(self) -> CompiledModel:
