@@ -7,13 +7,14 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..core.errors import InputError, NumericalError, RbhpcError, require
+from ..core.errors import InputError, NumericalError, RbhpcError, StoppedError, require
 from ..core.files import require_writable
 from ..core.local_paths import without_local_paths
 from ..core.parallel import Comm, on_root
 from ..core.parameters import Parameter
 from ..core.progress import Progress
 from ..online.model import Model
+from ..online.storage.model_file import load
 from ..problem.settings import KeyedError
 from ..systems.part_files import published
 from ..systems.system import System
@@ -52,7 +53,7 @@ def reduce_system(
     try:
         for job in jobs[turn::count]:
             if on_root(comm, stop):
-                raise NumericalError(f"The run was stopped before {job.name}. Go on with --resume.")
+                raise StoppedError(f"The run was stopped before {job.name}. Go on with --resume.")
             progress.note(f"Component {job.name}:")
             with _about(job.name, job.source, job.overrides):
                 if bring_up_to_date(job.case, job.path, comm, stop, overwrite, world.rank == 0):
@@ -60,8 +61,8 @@ def reduce_system(
     except RbhpcError as error:
         failure = error
     if failures := [own for own in world.allgather(failure) if own]:
-        raise failures[0]
-    return on_root(world, lambda: _join(case, table, files, path))
+        raise min(failures, key=lambda own: isinstance(own, StoppedError))
+    return on_root(world, lambda: _join(case, table, jobs, files, path))
 
 
 def _prepare(
@@ -116,7 +117,9 @@ def _with_offline_of(system: Case, case: Case, overrides: tuple[str, ...]) -> Ca
     return case.model_copy(update={"offline": case.offline.model_copy(update=shared)})
 
 
-def _join(case: Case, table: SystemTable, files: dict[str, Path], path: Path) -> Model:
+def _join(
+    case: Case, table: SystemTable, jobs: list[_Job], files: dict[str, Path], path: Path
+) -> Model:
     system = System()
     for name, declared in case.declared_parameters().items():
         if isinstance(declared, Parameter):
@@ -134,7 +137,11 @@ def _join(case: Case, table: SystemTable, files: dict[str, Path], path: Path) ->
     for name, output in table.outputs.items():
         system.output(name, output.value, output.unit)
     model = system.joined(path.parent)
-    model = replace(model, record=model.record | without_local_paths(provenance(case)))
+    record = model.record | without_local_paths(provenance(case))
+    if stopped := [job.name for job in jobs if load(job.path).record["outcome"] == "stopped"]:
+        text = f"The run was stopped in {', '.join(stopped)}. Go on with --resume."
+        record |= {"outcome": "stopped", "warnings": [*record["warnings"], text]}
+    model = replace(model, record=record)
     for text in model.record["warnings"]:
         Progress(True).note(f"Warning: {text}")
     return published(model, path)

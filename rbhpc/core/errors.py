@@ -23,6 +23,13 @@ class NumericalError(RbhpcError, ArithmeticError):
     """A computation failed on acceptable input."""
 
 
+class StoppedError(NumericalError):
+    """A run was stopped before it had a model, and can be resumed."""
+
+    # EX_TEMPFAIL of sysexits.h.
+    exit_status = 75
+
+
 def require(condition: object, message: str) -> None:
     if not condition:
         raise InputError(message)

@@ -168,6 +168,9 @@ def _lead(run: Run, workspace: Workspace, provenance: Mapping[str, Any]) -> Mode
     model, mesh_error = with_total_error(
         run, with_validity(run, with_witnesses(run, product.model)), product.vectors
     )
+    if run.is_stopped:
+        # Even if the reduction had ended: a job's script, or a system, must know to resume it.
+        product = replace(product, outcome="stopped")
     record = _record(run, product) | {
         "mesh_error": mesh_error,
         "expected_GB": expected,

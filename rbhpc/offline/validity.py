@@ -14,6 +14,9 @@ def with_validity(run: Run, model: Model) -> Model:
     if not (validity.limits or validity.frontier):
         return model
     model = replace(model, validity=validity)
+    if run.should_stop():
+        # A thousand queries of a hardly compressed model would take too long.
+        return model
     for message in on_root(
         run.comm, lambda: flagged_parts(model, sampling.sobol(model.space, SAMPLES))
     ):

@@ -28,7 +28,9 @@ trap 'kill -USR1 "$launcher"' USR1
 # A trapped signal interrupts `wait`, so wait again until the run has really ended.
 while wait "$launcher"; status=$?; kill -0 "$launcher" 2>/dev/null; do :; done
 
-if [ "$status" = 0 ] && "$rbhpc" info "$model" --json | grep -q '"outcome": "stopped"'; then
+was_stopped() { "$rbhpc" info "$model" --json | grep -q '"outcome": "stopped"'; }
+# A system that still lacks components has no model, and ends with 75.
+if [ "$status" = 75 ] || { [ "$status" = 0 ] && was_stopped; }; then
     scontrol requeue "$SLURM_JOB_ID"
 fi
 exit "$status"

@@ -155,7 +155,7 @@ def test_a_template_requeues_a_run_that_stopped_and_no_other(tmp_path, template,
     commands = {
         submitter: "touch requeued",
         "mpirun": 'shift 2; "$@"',
-        "rbhpc": 'echo "$@" >> calls; echo "{\\"outcome\\": \\"$OUTCOME\\"}"',
+        "rbhpc": 'echo "$@" >> calls; echo "{\\"outcome\\": \\"$OUTCOME\\"}"; exit $STATUS',
     }
     for name, body in commands.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
@@ -169,14 +169,16 @@ def test_a_template_requeues_a_run_that_stopped_and_no_other(tmp_path, template,
         "CASE": "my case",
         "MODEL": "m.h5",
     }
-    for outcome in ("tolerance", "stopped"):
-        environment = variables | {"OUTCOME": outcome, "PATH": f"{tmp_path}:{os.environ['PATH']}"}
-        subprocess.run(
+    variables["PATH"] = f"{tmp_path}:{os.environ['PATH']}"
+    ends = ("tolerance", 0, False), ("stopped", 0, True), ("stopped", 1, False), ("", 75, True)
+    for outcome, status, is_requeued in ends:
+        (tmp_path / "requeued").unlink(missing_ok=True)
+        done = subprocess.run(
             ["bash", ROOT / "scripts/cluster" / template, "my case", "m.h5"],
             cwd=tmp_path,
-            env=environment,
-            check=True,
+            env=variables | {"OUTCOME": outcome, "STATUS": str(status)},
+            check=False,
             timeout=20,
         )
-        assert (tmp_path / "requeued").exists() == (outcome == "stopped")
+        assert (done.returncode, (tmp_path / "requeued").exists()) == (status, is_requeued)
     assert "offline my case -o m.h5 --resume" in (tmp_path / "calls").read_text()

@@ -5,11 +5,14 @@ import json
 import meshio
 import numpy as np
 import pytest
+from mpi4py import MPI
 from support import processes
 
 import rbhpc
+from rbhpc.cases.case_file import load_case
 from rbhpc.cases.stored_model import StoredModel
 from rbhpc.cases.stored_system import open_stored
+from rbhpc.cases.system_building import reduce_system
 from rbhpc.core import sampling
 
 LAYER = """
@@ -98,6 +101,33 @@ def test_a_wall_is_built_on_two_groups_and_again_where_it_changes(tmp_path):
         StoredModel(tmp_path / "wall.h5")
     best = processes.rbhpc("optimise", "wall.h5", "--maximise", "middle", "--json", cwd=tmp_path)
     assert json.loads(best.stdout)["mu"] == pytest.approx({"k": 1, "heat": 5})
+
+
+def test_a_stopped_system_says_so_until_it_is_resumed(tmp_path):
+    class StopOnceBegun:
+        def __init__(self, component):
+            self.pattern = f"wall.components/{component}.state*"
+
+        def __call__(self):
+            return any(tmp_path.glob(self.pattern))
+
+        def listen(self):
+            pass
+
+        def time_used(self):
+            return 0.0
+
+    def built(stop):
+        case, path = load_case(tmp_path / "wall.toml"), tmp_path / "wall.h5"
+        return reduce_system(case, path, MPI.COMM_WORLD, None, stop, True, False).record
+
+    write(tmp_path, WALL.replace('"none"', '"estimate"'))
+    with pytest.raises(rbhpc.NumericalError, match="stopped before c") as raised:
+        built(StopOnceBegun("a"))
+    assert raised.value.exit_status == 75
+    record = built(StopOnceBegun("c"))
+    assert record["outcome"] == "stopped" and "stopped in c." in record["warnings"][-1]
+    assert "outcome" not in built(StopOnceBegun("none"))
 
 
 @pytest.mark.parametrize(

@@ -50,6 +50,8 @@ SCORED_BY_QUADRATURE = 400
 # Products for one Newton step at all scored inputs: a quarter of a second for the whole iteration, or a
 # fraction of a large truth's solve. Among the least number, the worst is still in the hardest per cent.
 SCORING_COST, SCORING_COST_PER_UNKNOWN, LEAST_SCORED = 1e9, 1e4, 128
+# Each is solved some ten times before the model is saved. This many still fill a few vectors.
+LEAST_IN_HASTE = 32
 # A truth under this size solves faster than a system with zones is rebuilt and scored. So many picks then
 # share a step, at the price of a tenth more snapshots.
 QUICK_UNKNOWNS, QUICK_WIDTH = 100_000, 4
@@ -147,11 +149,14 @@ class Sampler:
         return scores * self._run.weights(points) ** 2
 
     def affordable(self) -> int:
-        """How many inputs a step may score."""
+        """How many inputs a step may score, or a run that is to stop may compress with."""
         budget = max(
             SCORING_COST, SCORING_COST_PER_UNKNOWN * self._run.discretisation.whole.global_size
         )
-        count = max(int(budget / (self.system.step_cost + 1)), LEAST_SCORED)
+        least = LEAST_SCORED
+        if self._run.is_stopped:
+            budget, least = SCORING_COST, LEAST_IN_HASTE
+        count = max(int(budget / (self.system.step_cost + 1)), least)
         return min(count, SCORED_BY_QUADRATURE) if self.builder.has_quadrature else count
 
     def turn_to_quadrature(self) -> bool:

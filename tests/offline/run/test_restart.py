@@ -177,6 +177,23 @@ def test_a_stop_during_compression_leaves_a_model_that_covers_and_resumes(tmp_pa
     assert resumed["outcome"] == "tolerance" and resumed["reused_solves"] == resumed["truth_solves"]
 
 
+def test_a_stop_while_the_mesh_s_error_is_measured_counts_as_one(tmp_path):
+    problem, stages, path = app("nonlinear", SMALL), Stages(), tmp_path / "m.h5"
+    truth, given = rbhpc.Truth(problem), {"mesh_error": "estimate", "tolerance": 1e-3, **QUICK}
+    with open_workspace(truth.comm, path, False, False) as workspace:
+        model = run_offline(
+            truth,
+            OfflineSettings(**given),
+            workspace,
+            None,
+            lambda: "mesh error" in stages._open,
+            stages,
+        )
+    assert (model.record["outcome"], model.record["mesh_error"]) == ("stopped", {})
+    resumed = rbhpc.reduce(problem, path, resume=True, **given).record
+    assert resumed["outcome"] == "tolerance" and resumed["mesh_error"]
+
+
 @pytest.mark.soak
 def test_a_signal_to_every_process_of_the_job_spares_the_compiler(tmp_path):
     cold = {"PYOP2_CACHE_DIR": str(tmp_path / "kernels")}
