@@ -19,6 +19,7 @@ def test_multigrid_weighs_as_a_factorisation_does_though_fields_differ_in_scale(
     problem.equation((heat + sigma * dot(grad(V), grad(w))) * problem.dx)
     problem.dirichlet(T, 300, 1, 3), problem.dirichlet(V, 0, 1), problem.dirichlet(V, volts, 2)
     problem.output("mean_T", T * problem.dx), problem.output("current", problem.reaction(V, 2))
+    problem.output("power", volts * problem.reaction(V, 2))
     point, found = np.array([5e-3]), []
     for solver in ("direct", "multigrid"):
         truth = rbhpc.Truth(problem, solver=solver)

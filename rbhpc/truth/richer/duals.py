@@ -3,7 +3,7 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Indices
 from ...core.derivatives import derivative
 from ...core.expressions import bind, evaluate
 from ...core.parallel import global_max
@@ -60,7 +60,10 @@ class Duals:
         multigrid.describe(transposed)
         solver = LinearSolver(transposed, multigrid.options() | options, "dual")
         multigrid.prepare(solver.ksp.pc)
-        return solver.solve(loads * sizes)
+        loads = loads * sizes
+        gram = truth.discretisation.dot(loads, loads)
+        distinct, factors = _multiples(gram)
+        return factors @ solver.solve(loads[distinct])
 
     def residual(self, point: Array, solution: Array, weights: Array, dual: Array) -> Array:
         truth, slices = self._truth, self._truth.discretisation.whole.slices
@@ -105,3 +108,15 @@ class Duals:
         """Weights that add up to 1."""
         is_top = 1.0 * (values == global_max(self._truth.comm, values.max(initial=-np.inf)))
         return is_top / max(self._truth.comm.allreduce(is_top.sum()), 1)
+
+
+def _multiples(gram: Array) -> tuple[Indices, Array]:
+    """Some loads, and all as multiples of those. A power and its voltage need only one solve."""
+    squares, distinct = np.diag(gram), list[int]()
+    factors = np.zeros_like(gram)
+    for row in np.flatnonzero(squares).tolist():
+        is_parallel = gram[row] ** 2 >= (1 - TOLERANCE**2) * squares[row] * squares
+        like = next((other for other in distinct if is_parallel[other]), row)
+        factors[row, like] = gram[row, like] / squares[like]
+        distinct += [row] * (like == row)
+    return np.array(distinct, dtype=np.intp), factors[:, distinct]
