@@ -30,6 +30,9 @@ COVERED = 0.98
 LEAST_SHARE = 0.1
 # Of a candidate's length. What is left of it beside the terms so far is then round-off.
 INDEPENDENT = 1e-6
+# Of a unit's largest value. One that gets smaller is zero there but for round-off, as a voltage without a
+# current is, and its error's share of it means nothing.
+VANISHED = 1e-10
 
 # A function, and its values at the samples.
 Unit = tuple[Expr, Array]
@@ -51,7 +54,8 @@ class Learner:
         if not errors.any():
             return ZERO
         sizes, found = _sizes(errors), []
-        for unit, scales in [(ONE, np.ones(len(errors))), *(own for own in units if own[1].all())]:
+        usable = (own for own in units if own[1].min() > VANISHED * own[1].max())
+        for unit, scales in [(ONE, np.ones(len(errors))), *usable]:
             logarithms = np.log(sizes / scales)
             guesses = self._logarithmic.guesses(logarithms)
             margins = _margins(logarithms - guesses)
