@@ -15,7 +15,6 @@ from rbhpc.cases.building import build_problem
 from rbhpc.cases.case_file import load_case
 from rbhpc.cases.insert_system import insert_system
 from rbhpc.cases.system_building import reduce_system
-from rbhpc.cli.common.stopping import StopRequest
 from rbhpc.core import sampling
 
 pytestmark = pytest.mark.xdist_group("insert")
@@ -78,9 +77,22 @@ def folder(tmp_path_factory):
     return found
 
 
+class NeverStops:
+    """The command's StopRequest would block signals in this process, and so in each later test's mpirun."""
+
+    def __call__(self):
+        return False
+
+    def listen(self):
+        pass
+
+    def time_used(self):
+        return 0.0
+
+
 @pytest.fixture(scope="module")
 def model(folder):
-    case, stop = load_case(folder / "insert.toml"), StopRequest(None)
+    case, stop = load_case(folder / "insert.toml"), NeverStops()
     reduce_system(case, folder / "insert.h5", MPI.COMM_WORLD, None, stop, False, False)
     return rbhpc.load(folder / "insert.h5")
 
