@@ -21,6 +21,7 @@ from .algebra.families import distributed
 from .algebra.matrices import Matrix
 from .discretisation import Discretisation
 from .layout import Layout, State
+from .shared_kernels import BY_TAG, SharedKernels
 
 
 class Assembly:
@@ -39,8 +40,8 @@ class Assembly:
         integrals, leaf = list(integrals), self._discretisation.leaf(**self._known)
         plain = total(own.integrand for own in integrals if own.rule == UNINTEGRATED)
         constants = {node: leaf(node) for node in walk(plain) if node.kind}
-        form = self._form(own for own in integrals if own.rule != UNINTEGRATED)
-        integrate = float if form.empty() else get_assembler(form).assemble
+        integrated = [own for own in integrals if own.rule != UNINTEGRATED]
+        integrate = self._assembler(integrated, {}).assemble if integrated else float
         return lambda: float(
             integrate() + evaluate(plain, {s: float(x) for s, x in constants.items()})
         )
@@ -53,8 +54,9 @@ class Assembly:
         numbers = {field: self.number(own) for field, own in by_scalar.items()}
         assembler, target = None, None
         if rest:
-            argument = firedrake.TestFunction(layout.space)
-            assembler = get_assembler(self._linear_in(kind, argument, layout, rest))
+            assembler = self._assembler(
+                rest, {kind: (layout, firedrake.TestFunction(layout.space))}
+            )
             target = firedrake.Cofunction(layout.space.dual())
 
         def assemble() -> Array:
@@ -85,11 +87,7 @@ class Assembly:
         inner, by_trial = self._separated(tested, "state", trials)
         block: Callable[[], Matrix] | None = None
         if inner or not (tests.scalars or trials.scalars):
-            test = tests.parts(firedrake.TestFunction(tests.space))
-            form = self._linear_in(
-                "state", firedrake.TrialFunction(trials.space), trials, inner, test=test
-            )
-            assembler = get_assembler(form, bcs=list(bcs), mat_type="aij")
+            assembler = self._bilinear(inner, tests, trials, bcs=list(bcs), mat_type="aij")
             target = assembler.allocate()
             matrix = Matrix(target.petscmat)
 
@@ -106,16 +104,13 @@ class Assembly:
     def diagonal(self, integrals: Iterable[Integral], layout: Layout) -> Array:
         """That of `matrix`, at once and without its memory; zero for scalar unknowns."""
         inner = self._separated(self._separated(integrals, "test", layout)[0], "state", layout)[0]
-        test = layout.parts(firedrake.TestFunction(layout.space))
-        form = self._linear_in(
-            "state", firedrake.TrialFunction(layout.space), layout, inner, test=test
-        )
         if all(own.rule.kind != "interior_facet" for own in inner):
-            return layout.read(firedrake.assemble(form, diagonal=True))
+            return layout.read(self._bilinear(inner, layout, layout, diagonal=True).assemble())
         # Firedrake has no diagonal of these, so they do need the matrix.
         diagonal = firedrake.Function(layout.space)
+        matrix = self._bilinear(inner, layout, layout, mat_type="aij").assemble()
         with diagonal.dat.vec_wo as target:
-            firedrake.assemble(form, mat_type="aij").petscmat.getDiagonal(target)
+            matrix.petscmat.getDiagonal(target)
         return layout.read(diagonal)
 
     def _separated(
@@ -137,17 +132,30 @@ class Assembly:
                 rest.append(integral._replace(integrand=tree))
         return rest, by_scalar
 
-    def _linear_in(
-        self, kind: str, argument: Any, layout: Layout, integrals: list[Integral], **known: Any
+    def _bilinear(
+        self, integrals: list[Integral], tests: Layout, trials: Layout, **options: Any
     ) -> Any:
-        if kind == "state" and self._state is not None:
-            return firedrake.derivative(
-                self._form(integrals, **known), self._state.function, argument
-            )
-        return self._form(integrals, **known, **{kind: layout.parts(argument)})
+        arguments = {
+            "test": (tests, firedrake.TestFunction(tests.space)),
+            "state": (trials, firedrake.TrialFunction(trials.space)),
+        }
+        return self._assembler(integrals, arguments, **options)
 
-    def _form(self, integrals: Iterable[Integral], **known: Any) -> Any:
-        return self._discretisation.form(integrals, **self._known | known)
+    def _assembler(
+        self, integrals: list[Integral], arguments: Mapping[str, tuple[Layout, Any]], **options: Any
+    ) -> Any:
+        """`arguments` has a layout and UFL's argument for each kind of symbol that the form is linear in."""
+        discretisation, shared = self._discretisation, SharedKernels(integrals)
+        known = self._known | {BY_TAG: shared.constant}
+        for kind, (layout, argument) in arguments.items():
+            if kind != "state" or self._state is None:
+                known[kind] = layout.parts(argument)
+        form = discretisation.form(shared.integrals, **known)
+        if "state" in arguments and self._state is not None:
+            form = firedrake.derivative(form, self._state.function, arguments["state"][1])
+        assembler = get_assembler(form, **options)
+        shared.serve(assembler, lambda: discretisation.point)
+        return assembler
 
 
 def _bordered(

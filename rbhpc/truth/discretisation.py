@@ -47,7 +47,8 @@ class Discretisation:
         )
         self.data = [domain.hosted(item) for item in statement.data]
         self.length = math.hypot(*domain.extent)
-        self._parameters = [firedrake.Constant(value) for value in statement.space.centre]
+        self.point = statement.space.centre
+        self._parameters = [firedrake.Constant(value) for value in self.point]
         self._maps = (
             statement.pull_back.geometry.maps
             if statement.pull_back and statement.pull_back.geometry.is_affine
@@ -61,6 +62,7 @@ class Discretisation:
         self._nodal_data: dict[tuple[int, int], Array] = {}
 
     def set_point(self, point: Array) -> None:
+        self.point = np.array(point, dtype=float)
         for constant, value in zip(self._parameters, point, strict=True):
             constant.assign(value)
         if self._maps:
