@@ -30,6 +30,9 @@ MAX_POWER_BY_PRODUCTS = 8
 # the instructions for one entry each.
 ROWS_PER_BAND = 2
 _UNUSED: View = (0, 0, 0)
+# A table of so many numbers is stored in panels of the kernel's widest block. It is then read in order,
+# which lets the processor fetch ahead where a model outgrows its cache.
+LARGE_TABLE, PANEL = 4096, 16
 
 
 class Builder:
@@ -177,15 +180,24 @@ class Builder:
         out = self.new(*shape) if out is None else out
         if not len(tables) or not np.size(out):
             return out if add else self.copy(0.0, out)
-        rows, columns = np.atleast_2d(out).shape
+        columns = np.atleast_2d(out).shape[1]
         if not per_row and np.ndim(out) == 2 and _is_contiguous(out):
             self.combine(weights, tables.reshape(len(tables), -1), out.ravel(), add)
             return out
-        layout = np.moveaxis(tables.reshape(len(tables), -1, columns), 0, 1)
+        if not per_row and np.ndim(out) == 1 and columns > PANEL and tables.size >= LARGE_TABLE:
+            whole = columns - columns % PANEL
+            panels = tables[:, :whole].reshape(len(tables), -1, PANEL)
+            self._contract_data(weights, panels, out[:whole].reshape(-1, PANEL), add)
+            self.combine(weights, tables[:, whole:], out[whole:], add)
+        else:
+            self._contract_data(weights, tables.reshape(len(tables), -1, columns), out, add)
+        return out
+
+    def _contract_data(self, weights: Slots, tables: Array, out: Slots, add: bool) -> None:
+        layout, (rows, columns) = np.moveaxis(tables, 0, 1), np.atleast_2d(out).shape
         table = (self.store(layout), layout[0].size if len(layout) > 1 else 0, columns)
         factors = _view(np.broadcast_to(weights.T, (rows, len(tables))))
         self._code.append(_instruction("contract_data", add, out, len(tables), table, factors))
-        return out
 
     def combine_upper(self, weights: Slots, tables: Array, out: Slots) -> None:
         """As `combine`, for square tables, of whose sum only the upper triangle is needed."""

@@ -82,6 +82,8 @@ def test_solves_match_lapack(size, columns, seed, is_positive):
 
 
 @with_fixture
+@example(shape=(16, 20, 32))
+@example(shape=(37, 37, 37))
 @given(shape=st.tuples(*[st.integers(1, 37)] * 3))
 def test_contractions_match_numpy(shape):
     rng, (rows, inner, columns) = np.random.default_rng(1), shape
