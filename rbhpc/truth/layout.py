@@ -17,6 +17,11 @@ from ..core.arrays import Array, Indices
 from ..core.parallel import Comm
 
 
+def scalar_element(space: Any) -> Any:
+    """FIAT's element for one component of the space."""
+    return getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
+
+
 class Layout:
     """A scalar unknown has None in `spaces`. `space` joins all the others, and is None if there are none."""
 

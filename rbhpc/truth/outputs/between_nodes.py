@@ -6,6 +6,7 @@ from FIAT.reference_element import make_lattice
 from ...core.arrays import Array
 from ...problem.statement import Peak
 from ..discretisation import Discretisation
+from ..layout import scalar_element
 
 # By dimension: steps along a cell's edge. They miss under 2 % of what the nodes of degree 3 may miss.
 LATTICE_STEPS = {1: 192, 2: 48, 3: 24}
@@ -17,7 +18,7 @@ class BetweenNodes:
     def __init__(self, discretisation: Discretisation, peak: Peak) -> None:
         self.peak, self._discretisation = peak, discretisation
         space, dimension = discretisation.single[peak.field].space, discretisation.domain.dimension
-        element = getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
+        element = scalar_element(space)
         lattice = make_lattice(element.ref_el.get_vertices(), LATTICE_STEPS[dimension])
         self._shapes = element.tabulate(0, lattice)[(0,) * dimension]
         # No value in a cell is further from its nodal values' middle than this times their half range.

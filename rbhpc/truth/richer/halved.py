@@ -12,6 +12,7 @@ from ...core.parallel import on_root
 from ...mesh.mesh_data import MeshData
 from ...mesh.refinement.bisection import bisect
 from ...mesh.topology import places_among
+from ..layout import scalar_element
 from ..newton import NotConvergedError
 from ..solver import Truth
 from ..stored_order.numbering import lattice
@@ -88,7 +89,7 @@ class Halved:
 
 def _shapes_in_child(space: firedrake.FunctionSpace, pairs: Indices) -> Array:
     """The parent's shape functions, a column each, at the nodes of a child."""
-    element = getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
+    element = scalar_element(space)
     if not element.degree():
         return np.ones((1, 1))
     corners = np.array(element.ref_el.get_vertices())[pairs].mean(axis=1)

@@ -11,12 +11,12 @@ from ...core.errors import require
 from ...core.parallel import Routes
 from ...mesh.distributed import Mesh
 from ..discretisation import Discretisation
+from ..layout import scalar_element
 
 
 def lattice(space: Any) -> Indices:
     """For each node of a cell, `degree` local vertices whose mean is the node's place."""
-    element = space.finat_element
-    element = getattr(element, "base_element", element).fiat_equivalent
+    element = scalar_element(space)
     degree = element.degree()
     rows: list[Any] = []
     for functional in element.dual_basis():
