@@ -168,9 +168,10 @@ def _lead(run: Run, workspace: Workspace, provenance: Mapping[str, Any]) -> Mode
     model, mesh_error = with_total_error(
         run, with_validity(run, with_witnesses(run, product.model)), product.vectors
     )
-    if run.is_stopped:
-        # Even if the reduction had ended: a job's script, or a system, must know to resume it.
+    if run.is_stopped and product.outcome != "stopped":
+        # The reduction had ended, but a job's script, or a system, must know to resume the rest.
         product = replace(product, outcome="stopped")
+        run.warn(_SHORTFALLS["stopped"])
     record = _record(run, product) | {
         "mesh_error": mesh_error,
         "expected_GB": expected,

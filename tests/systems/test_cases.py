@@ -130,6 +130,13 @@ def test_a_stopped_system_says_so_until_it_is_resumed(tmp_path):
     assert "outcome" not in built(StopOnceBegun("none"))
 
 
+def test_mpirun_passes_on_that_a_system_is_to_be_resumed(tmp_path):
+    write(tmp_path)
+    words = "offline", "wall.toml", "--groups", 2, "--walltime", 0
+    done = processes.rbhpc(*words, ranks=2, cwd=tmp_path, status=75)
+    assert "Go on with --resume" in done.stderr and not (tmp_path / "wall.h5").exists()
+
+
 @pytest.mark.parametrize(
     ("wall", "message"),
     [

@@ -31,7 +31,7 @@ def parse_duration(text: str) -> float:
 
 
 class StopRequest:
-    """Called between steps; tells whether to stop. It holds the signals for the rest of the process's life."""
+    """Called between steps; tells whether to stop. It holds the signals until the process ends."""
 
     def __init__(self, walltime: str | None) -> None:
         self._allowed = float("inf") if walltime is None else parse_duration(walltime)

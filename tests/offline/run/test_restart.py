@@ -190,6 +190,7 @@ def test_a_stop_while_the_mesh_s_error_is_measured_counts_as_one(tmp_path):
             stages,
         )
     assert (model.record["outcome"], model.record["mesh_error"]) == ("stopped", {})
+    assert model.record["warnings"][-1] == "The run was stopped early. Go on with --resume."
     resumed = rbhpc.reduce(problem, path, resume=True, **given).record
     assert resumed["outcome"] == "tolerance" and resumed["mesh_error"]
 
