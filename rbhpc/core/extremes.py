@@ -38,8 +38,16 @@ def extremes(
     The search goes along one parameter at a time, from the best of `starts`. NaN counts as no value.
     """
 
+    seen: dict[bytes, Array] = {}
+
     def signed(fractions: Array) -> Array:
-        values = objectives(space.from_unit(fractions))
+        """Each input is evaluated once, though the sweeps cross it many times."""
+        new = {key: row for row in fractions if (key := row.tobytes()) not in seen}
+        if new:
+            seen.update(
+                zip(new, objectives(space.from_unit(np.array([*new.values()]))), strict=True)
+            )
+        values = np.array([seen[row.tobytes()] for row in fractions])
         return np.nan_to_num(np.hstack([values, -values]), nan=-np.inf, neginf=-np.inf)
 
     lattice = np.round(space.to_unit(starts) * (LEVELS - 1)) / (LEVELS - 1)
@@ -56,8 +64,8 @@ def extremes(
             break
         trials = np.repeat(best[goals, None], len(levels), axis=1)
         trials[..., axis] = levels
-        distinct, places = np.unique(trials.reshape(-1, len(space)), axis=0, return_inverse=True)
-        found = signed(distinct)[places.reshape(len(goals), -1), goals[:, None]]
+        found = signed(trials.reshape(-1, len(space))).reshape(len(goals), len(levels), -1)
+        found = found[np.arange(len(goals)), :, goals]
         is_better = found.max(axis=1) > (top + NEAR_EXTREME * margins)[goals]
         best[goals[is_better], axis] = levels[found.argmax(axis=1)[is_better]]
         top[goals[is_better]] = found.max(axis=1)[is_better]

@@ -18,6 +18,9 @@ from .solutions import Solutions
 # Equal steps. A fold then shows as a step that is many times its neighbour beyond it.
 STEPS = 32
 JUMP = 4.0
+# Most paths are nearly straight, and a few steps show it. They must be so even that no larger fold hides.
+FEW_STEPS = 8
+FEW_STEPS_JUMP = 1 + (JUMP - 1) * FEW_STEPS / STEPS
 # Of coefficients of order one: a step or a difference under this is no other branch.
 SAME_BRANCH = 1e-3
 # On the way, a step of that size ends Newton's method. So many more at the end leave round-off.
@@ -33,12 +36,24 @@ class Paths:
 
     def follow(self, origin: Array, start: Array, points: Array) -> tuple[Solutions, Mask]:
         """The solutions at the ends of straight paths, NaN where one was lost; and which were smooth."""
+        solutions, lengths = self._walk(origin, start, points, FEW_STEPS)
+        longer, shorter = (pick(lengths[:-1], lengths[1:]) for pick in (np.maximum, np.minimum))
+        if (longer <= FEW_STEPS_JUMP * shorter + SAME_BRANCH).all():
+            return solutions, solutions.is_solved
+        solutions, lengths = self._walk(origin, start, points, STEPS)
+        is_even = lengths[:-1] <= JUMP * lengths[1:] + SAME_BRANCH
+        return solutions, is_even.all(axis=0) & (lengths[-1] <= JUMP * lengths[-2] + SAME_BRANCH)
+
+    def _walk(
+        self, origin: Array, start: Array, points: Array, count: int
+    ) -> tuple[Solutions, Array]:
+        """The ends, and a row of lengths for each of so many steps."""
         space = self._model.space
         first, last = space.to_unit(origin), space.to_unit(points)
         coefficients, steps = np.tile(start, (len(points), 1)), [np.full(len(points), np.inf)]
         ahead = 0 * coefficients
-        for count in range(1, STEPS + 1):
-            there = space.from_unit(first + count / STEPS * (last - first))
+        for done in range(1, count + 1):
+            there = space.from_unit(first + done / count * (last - first))
             _, found = self._corrected(there, coefficients + ahead)
             steps.append(np.linalg.norm(found - coefficients, axis=1))
             # Along the secant, but no further than the step before, for the last may have been a jump.
@@ -46,11 +61,8 @@ class Paths:
             ahead, coefficients = share[:, None] * (found - coefficients), found
         for _ in range(POLISHES):
             outputs, coefficients = self._corrected(points, coefficients)
-        lengths = np.array(steps[1:])
-        is_even = lengths[:-1] <= JUMP * lengths[1:] + SAME_BRANCH
-        is_smooth = is_even.all(axis=0) & (lengths[-1] <= JUMP * lengths[-2] + SAME_BRANCH)
         states = self._reduction.system.states(points, coefficients)
-        return Solutions(points, outputs, states), is_smooth
+        return Solutions(points, outputs, states), np.array(steps[1:])
 
     def with_outputs(self, solutions: Solutions) -> Solutions:
         """Those of this model, at the same states."""

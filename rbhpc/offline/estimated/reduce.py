@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.errors import NumericalError
 from ...core.parallel import on_root
 from ...online.model import Model
@@ -40,6 +41,9 @@ NEWTON_SHARE = 0.03
 MAX_COMPRESSION_POINTS = 4000
 # The same in time, where each costs its steps.
 MAX_COMPRESSION_HISTORIES = 100
+# Products for one Newton step of the full system at all of them: some seconds. A costlier system gets
+# fewer, but still several for each function of a zone's basis.
+COMPRESSION_COST, LEAST_COMPRESSION_POINTS = 1e10, 400
 # Without validation, the errors at so many of the greedy's last picks stand in for it. They rise and
 # fall a hundredfold from one pick to the next, so a few would not do.
 LAST_PICKS = 8
@@ -76,7 +80,9 @@ def _reduce(run: Run) -> Product:
     while True:
         outcome, unseen = validation.settle()
         most = min(most, SCORED_BY_QUADRATURE) if sampler.builder.has_quadrature else most
-        points = np.concatenate([run.scenarios[-most:], validation.near_extremes])
+        affordable = int(COMPRESSION_COST / (sampler.system.step_cost + 1))
+        points = _some_of(run.scenarios[-most:], max(affordable, LEAST_COMPRESSION_POINTS))
+        points = np.concatenate([points, validation.near_extremes])
         if run.is_stopped:
             points = points[:: math.ceil(len(points) / sampler.affordable())]
         points = np.concatenate([points, greedy.chosen])
@@ -139,6 +145,15 @@ def _reduce(run: Run) -> Product:
         "stopped" if is_cut_short else outcome,
         validation_record(model, [(trial.point, trial.truth) for trial in unseen]),
     )
+
+
+def _some_of(scenarios: Array, count: int) -> Array:
+    """Half from the end, where the corners are; the others at random, for a grid or a file has an order."""
+    if len(scenarios) <= count:
+        return scenarios
+    first_kept = len(scenarios) - count // 2
+    drawn = np.random.default_rng(0).choice(first_kept, count - count // 2, replace=False)
+    return np.concatenate([scenarios[np.sort(drawn)], scenarios[first_kept:]])
 
 
 def _note_other_branches(run: Run, level: Level, solutions: Solutions, full: ReducedSystem) -> None:

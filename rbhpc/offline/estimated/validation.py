@@ -108,7 +108,8 @@ class Validation:
             # A field's size counts too, whatever the outputs show of it.
             return np.column_stack([smooth, *sizes])
 
-        known, starts = run.courses.inputs(self._extremes), run.training[-MAX_STARTS:]
+        known = run.courses.inputs(self._extremes)
+        starts = run.training[-min(MAX_STARTS, self._sampler.affordable()) :]
         new = on_root(run.comm, lambda: extremes(run.space, objectives, starts, known))
         self._add(run.courses.constant(new))
         probes = np.concatenate([self._probes, self._extremes[len(self._probes) :]])
