@@ -96,8 +96,10 @@ def locate(error: KeyedError, source: str | Path, overrides: Sequence[str]) -> I
     lines = [line.split("#")[0] for line in read_text(path).split("\n")]
     found = None
     for key in error.keys:
+        # A place in a list is not in the text, but numbers such as 0.3 are.
+        end = r"(=|\.\D)" if key.isdecimal() else r"[=\].]"
         pattern = re.compile(
-            rf"""(^|[\s\[.{{,])["']?{re.escape(key)}["']?\s*[=\].]""", re.IGNORECASE
+            rf"""(^|[\s\[.{{,])["']?{re.escape(key)}["']?\s*{end}""", re.IGNORECASE
         )
         found = next((n for n in range(found or 0, len(lines)) if pattern.search(lines[n])), found)
     return InputError(f"{path}{'' if found is None else f', line {found + 1}'}: {error}")

@@ -40,8 +40,10 @@ class Helix(Table):
         if self.h and not math.isclose(top, self.h, rel_tol=SAME_HEIGHT):
             raise ValueError(f"its turns and pitches reach to {top:g}, but h is {self.h:g}.")
         slack = top * (1 - SAME_HEIGHT)
-        if not (self.r[0] < self.r[1] and self.z[0] <= -slack and slack <= self.z[1]):
-            raise ValueError(f"its radii must rise, and its ends z lie beyond ±{top:g}.")
+        if not self.r[0] < self.r[1]:
+            raise ValueError("its radii must rise.")
+        if not (self.z[0] <= -slack and slack <= self.z[1]):
+            raise ValueError(f"its cut reaches to ±{top:g}, so its ends z must lie beyond that.")
         if self.cuts * self.cut_width >= min(self.pitch):
             raise ValueError("its cuts are as wide as its pitch.")
         return self
@@ -76,10 +78,12 @@ class GeometryTable(Table):
 
     @model_validator(mode="after")
     def _is_nested(self) -> "GeometryTable":
-        if any(inner >= outer for inner, outer in pairwise(self._radii)):
-            raise ValueError(
-                "the helices must lie around each other, from the inside, and between the bores."
-            )
+        for inner, outer in pairwise(self._radii):
+            if inner >= outer:
+                raise ValueError(
+                    "the helices must lie around each other, from the inside, and between the bores. "
+                    f"But the radius {inner:g} comes before {outer:g}."
+                )
         return self
 
     def mesh_settings(self, generator: str | None) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """From an insert's case to its system, and to a case for each helix."""
 
+import warnings
+
 from ..core.parameters import Parameter
 from ..physics.insert.equations import Equations
 from ..physics.insert.keys import InsertKeys
@@ -11,6 +13,9 @@ from .geometry_table import MM, GeometryTable, Helix
 from .mesh_table import MeshTable
 from .parameter_table import ParameterTable
 from .system_table import SystemTable
+
+# In millimetres. The thinnest wires for spark erosion have twice this.
+LEAST_LIKELY_CUT = 0.01
 
 
 def insert_system(case: Case) -> tuple[SystemTable, dict[str, Case]]:
@@ -26,6 +31,11 @@ def insert_system(case: Case) -> tuple[SystemTable, dict[str, Case]]:
             raise KeyedError(
                 f"in an insert, helix {number} needs a cut_width.", ["geometry", "helices"]
             )
+        if helix.cut_width < LEAST_LIKELY_CUT:
+            warnings.warn(
+                f"Helix {number} has a cut_width of {helix.cut_width:g} mm. Was it given in metres?",
+                stacklevel=2,
+            )
     is_half = [own.cuts == 2 and case.mesh.settings.get("half", True) for own in geometry.helices]
     insert = Insert(
         validate(InsertKeys, case.settings, ["settings"]),
@@ -33,6 +43,12 @@ def insert_system(case: Case) -> tuple[SystemTable, dict[str, Case]]:
         (MM * geometry.bores[0], MM * geometry.bores[1]),
         case.declared_parameters(),
     )
+    if insert.keys.degree == 1:
+        warnings.warn(
+            "With settings.degree = 1 the helices' long cells are straight, and their voltages several "
+            "per cent too low. Keep the default, 2.",
+            stacklevel=2,
+        )
     # Interpolation fails in a corner of a helix's box while its basis is small, and a turn to quadrature
     # for that would make the build ten times as long.
     offline = case.offline_settings()

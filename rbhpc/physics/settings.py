@@ -59,11 +59,13 @@ class Settings:
         *keys: Any,
         least: float = -math.inf,
         above: float = -math.inf,
+        likely: float = math.inf,
         variables: Mapping[str, Any] | None = None,
     ) -> Any:
         """A coefficient in `unit`, which is of SI. All its values must respect the limits.
 
         A formula may use `variables` beside the parameters, and a table is one against their "T".
+        If all its values are above what is `likely`, that gets a warning.
         """
         problem, variables = self.problem, variables or {}
         with at_setting(*keys):
@@ -76,7 +78,7 @@ class Settings:
                 value, lowest = problem.parameter_in(given, unit), problem.lowest(given, unit)
                 stated = bool(problem.declared_unit(given))
             elif given not in variables and (name := self._parameter_spelt(given)):
-                return self.value(name, unit, *keys, least=least, above=above)
+                return self.value(name, unit, *keys, least=least, above=above, likely=likely)
             elif formula := as_formula(given, unit, [*problem.parameter_names, *variables]):
                 (value, lowest), stated = formula_value(problem, formula, variables), False
             else:
@@ -87,6 +89,7 @@ class Settings:
             require(lowest > above, f"it must be above {above:g}, {reached}")
         if unit == "K" and not stated:
             warn_if_celsius(lowest, keys)
+        warn_if_unlikely(lowest, likely, unit, keys)
         return value
 
     def _parameter_spelt(self, given: Any) -> str | None:
@@ -159,6 +162,15 @@ def warn_if_celsius(kelvins: float, keys: Sequence[Any]) -> None:
         warnings.warn(
             f"settings.{'.'.join(map(str, keys))} has no unit, so {kelvins:g} means {kelvins:g} K, or "
             f"{kelvins - 273.15:g} °C. State its unit: degC, or K if that is meant.",
+            stacklevel=3,
+        )
+
+
+def warn_if_unlikely(lowest: float, likely: float, unit: str, keys: Sequence[Any]) -> None:
+    if lowest > likely:
+        warnings.warn(
+            f"settings.{'.'.join(map(str, keys))} is {lowest:g} {unit} or more, where over {likely:.2g} "
+            "is hardly possible. Is its unit missing?",
             stacklevel=3,
         )
 

@@ -42,6 +42,7 @@ tolerance = 2e-2
 training_size = 200
 validation_size = 4
 """
+HELIX = "{ r = [%g, %g], z = [-50, 50], pitch = 17, h = 36, cut_width = %g }"
 RADII = 18.5e-3, 19.3e-3, 24.2e-3, 25.1e-3, 30.7e-3, 31.3e-3
 CHANNELS = "\n".join(
     f'channels.C{n} = {{ faces = "C{n}", direction = "-z", '
@@ -175,6 +176,12 @@ def test_the_glue_is_no_hotter_than_the_metal(folder, model):
     [
         ("parameters.h_factor=0.7", "No setting uses the parameter 'h_factor'"),
         ("settings.temperature_limits.H1=100", "temperature_limits.H1 has no unit"),
+        ("parameters.flow.unit=''", "flow is 2 m.3/s or more.*unit missing"),
+        ("settings.degree=1", "several per cent too low"),
+        (
+            f"geometry.helices=[{HELIX % (20, 24, 2e-4)}, {HELIX % (25, 30, 0.2)}]",
+            "Helix 1 .* metres",
+        ),
     ],
 )
 def test_a_likely_slip_is_told(folder, override, message):
@@ -210,8 +217,25 @@ def test_freeing_one_conductivity_changes_that_helix_alone():
         ("parameters.h_factor=[0.7, 1]", "h_factor: no setting uses"),
         ("parameters.sigma0_2=53.3", "sigma0: 53.3 S/m is no metal's"),
         ("mesh.generator='insert'", "takes settings alone"),
+        ("settings.materials.H2={ sigma0 = 'sigma0_2', alpha = 4e-3 }", "H2: it needs one of k0"),
+        ("settings.materials.H2.k='380 * f - T'", "H2.k: Unknown parameter 'f'"),
+        (
+            f"geometry.helices=[{HELIX % (20, 26, 0.2)}, {HELIX % (25, 30, 0.2)}]",
+            "26 comes before 25",
+        ),
     ],
 )
 def test_a_bad_insert_is_named(folder, override, message):
     with pytest.raises(InputError, match=message):
         insert_system(load_case(folder / "insert.toml", [override]))
+
+
+def test_a_fault_in_a_list_is_not_placed_by_a_number_that_looks_like_its_index(tmp_path):
+    (tmp_path / "wide.toml").write_text(INSERT.replace("0.22, cuts = 2 }", "11, cuts = 2 }"))
+    with pytest.raises(InputError, match=r"line 9: geometry\.helices\.0: its cuts are as wide"):
+        load_case(tmp_path / "wide.toml")
+
+
+def test_a_flow_without_its_unit_is_told_in_one_piece_too(folder):
+    with pytest.warns(UserWarning, match="flow is .* or more.*unit missing"):
+        build_problem(load_case(folder / "whole.toml", ["parameters.flow.unit=''"]))

@@ -20,7 +20,7 @@ from ...problem.settings import KeyedError, spelt_as_in, validate
 from ..magnet import water
 from ..magnet.channels import BOILING_SLACK
 from ..magnet.keys import Material
-from ..settings import at_setting
+from ..settings import at_setting, warn_if_unlikely
 from .helix import WALLS, HelixKeys, Wall
 from .inputs import Inputs
 from .keys import InsertKeys
@@ -38,6 +38,8 @@ LEAST_RISE = 0.6
 FURTHER_MODES = 0.15
 # Of a value that is fixed, for a helix's parameter needs a range. It also covers what samples miss of one.
 WIDENING = 1e-3
+# What a material's formula may use beside the parameters.
+_VARIABLES = "T", "x", "y", "z", "r"
 
 
 class Tube(NamedTuple):
@@ -141,14 +143,25 @@ class Insert:
     def material_parameters(self, index: int) -> list[str]:
         """The insert's parameters that a helix's materials name."""
         keys, named = self.helix_keys(index), set()
-        for material in (validate(Material, own) for own in (keys.metal, keys.glue)):
+        of_helix = [own.name for own in self.box(index)]
+        for region, written in ((self.names[index], keys.metal), ("glue", keys.glue)):
+            material = validate(Material, written)
             unused = {"name", *["L"] * (material.k is not None or material.k0 is not None)}
             unused |= {"alpha", "L"} if material.is_insulator else set()
             for key, given in material:
-                if isinstance(given, str) and key not in unused:
-                    named |= {spelt_as_in(self.parameters, n) for n in parse_formula(given).names}
+                if not isinstance(given, str) or key in unused:
+                    continue
+                names = {spelt_as_in(self.parameters, own) for own in parse_formula(given).names}
+                named |= names
+                # Its helix would find these too, but only after all before it have been built.
+                for name in sorted(names - {*self.parameters, *of_helix, *_VARIABLES}):
+                    with at_setting("materials", region):
+                        is_given = key in material.model_fields_set
+                        require(is_given or key != "L", "it needs one of k0, k and L.")
+                    with at_setting("materials", region, key):
+                        known_name("parameter", name, [*self.parameters, *of_helix])
         found = [name for name in self.parameters if name in named]
-        if taken := set(found) & {own.name for own in self.box(index)}:
+        if taken := set(found) & set(of_helix):
             raise InputError(f"A material may not use '{min(taken)}', which each helix has itself.")
         return found
 
@@ -166,6 +179,8 @@ class Insert:
         keys, self.correlation = ("circuits", name), circuit.correlation
         self.power, self._by_temperature = water.LAWS[circuit.correlation]
         self.flow = read(circuit.flow, "m^3/s", *keys, "flow", above=0)
+        likely = water.FASTEST * self.section
+        warn_if_unlikely(float(self.flow.samples.min()), likely, "m^3/s", (*keys, "flow"))
         self.inlet = read(circuit.T_in, "K", *keys, "T_in", above=water.FREEZING)
         self.factor = read(circuit.h_factor, "1", *keys, "h_factor", above=0)
         keys = (*keys, "outlet_pressure")  # type: ignore[assignment]

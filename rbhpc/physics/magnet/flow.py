@@ -3,6 +3,7 @@
 Δp = ρ U² (1 + f L / D) / 2   in each, with the water as it is at the inlet.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -53,9 +54,14 @@ def circuit_flow(body: Body, name: str, ducts: Mapping[str, Duct], inlet: Any) -
         given = getattr(circuit, key)
         return None if given is None else body.settings.value(given, unit, *keys, key, **limits)
 
-    flow, drop = value("flow", "m^3/s", above=0), value("pressure_drop", "Pa", above=0)
+    section = sum(own.section for own in ducts.values())
+    likely = water.FASTEST * section if isinstance(section, float) else math.inf
+    flow, drop = (
+        value("flow", "m^3/s", above=0, likely=likely),
+        value("pressure_drop", "Pa", above=0),
+    )
     if circuit.friction is None:
-        return Flow(dict.fromkeys(ducts, flow / sum(d.section for d in ducts.values())), flow, None)
+        return Flow(dict.fromkeys(ducts, flow / section), flow, None)
     density, is_by_law = water.density(inlet), law in water.FRICTIONS
     factor = USUAL_FRICTION if is_by_law else value("friction", "1", least=0)
     shares = {own: 1 / sqrt(1 + factor * d.length / d.diameter) for own, d in ducts.items()}

@@ -13,6 +13,8 @@ from ufl import exp, ln
 FREEZING = 273.15
 # In Pa: where the fit of the boiling point begins. It ends at 100 bar.
 LEAST_PRESSURE = 1e4
+# In m/s. Magnets use about 20, and this would take 200 bar.
+FASTEST = 200.0
 _DENSITY = 6.90483, 0.0875981, -0.522726, -0.442352, -3.43632
 _SPECIFIC_HEAT = 8.33746, 0.0237095, 0.467499, 1.7684, 5.8478
 
