@@ -48,8 +48,8 @@ FIRST_PICKS, FAILING_STEPS = 8, 4
 # Enough to find a worst input in a few parameters, in a tenth of a second.
 SCORED_BY_QUADRATURE = 400
 # Products for one Newton step at all scored inputs: a quarter of a second for the whole iteration, or a
-# fraction of a large truth's solve. Among the least number, the worst is still in the hardest few per cent.
-SCORING_COST, SCORING_COST_PER_UNKNOWN, LEAST_SCORED = 1e9, 1e4, 64
+# fraction of a large truth's solve. Among the least number, the worst is still in the hardest per cent.
+SCORING_COST, SCORING_COST_PER_UNKNOWN, LEAST_SCORED = 1e9, 1e4, 128
 # Each is solved some ten times before the model is saved. This many still fill a few vectors.
 LEAST_IN_HASTE = 32
 # A truth under this size solves faster than a system with zones is rebuilt and scored. So many picks then
