@@ -82,6 +82,11 @@ def _reduce(run: Run) -> Product:
         most = min(most, SCORED_BY_QUADRATURE) if sampler.builder.has_quadrature else most
         affordable = int(COMPRESSION_COST / (sampler.system.step_cost + 1))
         points = _some_of(run.scenarios[-most:], max(affordable, LEAST_COMPRESSION_POINTS))
+        if len(points) < min(most, len(run.scenarios)):
+            run.progress.note(
+                f"The system is costly, so its tolerance is checked on {len(points)} of the "
+                f"{len(run.scenarios)} training inputs."
+            )
         points = np.concatenate([points, validation.near_extremes])
         if run.is_stopped:
             points = points[:: math.ceil(len(points) / sampler.affordable())]

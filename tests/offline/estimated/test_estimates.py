@@ -89,3 +89,14 @@ def test_max_size_keeps_a_model_with_an_honest_estimate():
     assert model.record["outcome"] == "max_size" and model.record["truth_solves"] == 24
     errors, stated, _ = against_truth(model, problem, 40)
     assert errors.max() > 1e-5 and (errors <= stated).mean() >= 0.95
+
+
+def test_a_costly_system_says_that_it_is_compressed_on_fewer_inputs_and_still_covers(
+    monkeypatch, capfd
+):
+    monkeypatch.setattr("rbhpc.offline.estimated.reduce.COMPRESSION_COST", 0)
+    problem = app("nonlinear", "mesh.settings.cells=16")
+    model = rbhpc.reduce(problem, tolerance=1e-4)
+    assert "checked on 400 of the 2000 training inputs" in capfd.readouterr().err
+    errors, stated, _ = against_truth(model, problem, 40)
+    assert (errors <= stated).mean() >= 0.95
