@@ -38,7 +38,7 @@ def slender_beam():
 
 
 def compare_solvers(problem):
-    point, found = problem.statement().space.centre, []
+    point, found = problem.statement().space.from_unit(np.zeros(1)), []
     for solver in ("direct", "multigrid"):
         truth = rbhpc.Truth(problem, solver=solver)
         local = Raised(truth).local_errors(point, truth.solve(point))
